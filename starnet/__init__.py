@@ -1,0 +1,69 @@
+"""Sum-rate maximisation for STAR-RIS-assisted NOMA downlinks, in batches. The public names are listed here.
+
+They load on first use, so that the command line can answer without importing torch.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "ActiveBeamforming": "solvers.beamforming",
+    "Channels": "system.channels",
+    "FastSolver": "solvers.fast",
+    "InputError": "errors",
+    "PassiveBeamforming": "solvers.beamforming",
+    "Point": "system.problem",
+    "Problem": "system.problem",
+    "Scenario": "system.scenario",
+    "Solution": "system.solution",
+    "Status": "system.solution",
+    "Surface": "system.surfaces",
+    "TwoLayer": "solvers.two_layer",
+    "Unrolled": "solvers.unrolled",
+    "allocation_at": "system.allocation",
+    "estimate": "system.estimation",
+    "load_channels": "files.channels",
+    "load_network": "learn.checkpoint",
+    "load_solution": "files.solutions",
+    "save_channels": "files.channels",
+    "save_solution": "files.solutions",
+    "solve": "api",
+    "verify": "system.solution",
+}
+__all__ = sorted(_HOMES)
+
+if TYPE_CHECKING:
+    from starnet.api import solve as solve
+    from starnet.errors import InputError as InputError
+    from starnet.files.channels import load_channels as load_channels
+    from starnet.files.channels import save_channels as save_channels
+    from starnet.files.solutions import load_solution as load_solution
+    from starnet.files.solutions import save_solution as save_solution
+    from starnet.learn.checkpoint import load_network as load_network
+    from starnet.solvers.beamforming import ActiveBeamforming as ActiveBeamforming
+    from starnet.solvers.beamforming import PassiveBeamforming as PassiveBeamforming
+    from starnet.solvers.fast import FastSolver as FastSolver
+    from starnet.solvers.two_layer import TwoLayer as TwoLayer
+    from starnet.solvers.unrolled import Unrolled as Unrolled
+    from starnet.system.allocation import allocation_at as allocation_at
+    from starnet.system.channels import Channels as Channels
+    from starnet.system.estimation import estimate as estimate
+    from starnet.system.problem import Point as Point
+    from starnet.system.problem import Problem as Problem
+    from starnet.system.scenario import Scenario as Scenario
+    from starnet.system.solution import Solution as Solution
+    from starnet.system.solution import Status as Status
+    from starnet.system.solution import verify as verify
+    from starnet.system.surfaces import Surface as Surface
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'starnet' has no attribute '{name}'")
+    return getattr(importlib.import_module(f"starnet.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

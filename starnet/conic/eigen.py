@@ -1,0 +1,32 @@
+"""The top eigenpair, with a derivative that is safe at rank one."""
+
+import torch
+from torch import Tensor
+
+from starnet.system.batch import phase
+
+
+def top_eigenpair(blocks: Tensor, reference: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """λmax [...] and its unit eigenvector [..., n] of Hermitian blocks [..., n, n].
+
+    `eigh`'s own backward divides by the gaps between all eigenvalues, and at rank one the others coincide. Only
+    the gaps to the top one matter: de = Σ_i e_i (e_iᴴ dX e) / (λmax − λ_i). The phase of an eigenvector is
+    arbitrary; given `reference` [..., n], it is turned to face that, which makes it a smooth function.
+    """
+    values, vectors = torch.linalg.eigh(blocks.detach())
+    top, leading, others = values[..., -1], vectors[..., -1:], vectors[..., :-1]
+    if blocks.requires_grad:
+        change = (blocks - blocks.detach()) @ leading
+        gaps = (values[..., -1:] - values[..., :-1]).clamp(min=1e-9)[..., None]
+        top = top + (leading.mH @ change).real[..., 0, 0]
+        leading = leading + others @ ((others.mH @ change) / gaps)
+    leading = leading[..., 0]
+    if reference is not None:
+        leading = leading * phase((leading.conj() * reference).sum(-1, keepdim=True))
+    return top, leading
+
+
+def principal_vectors(blocks: Tensor, reference: Tensor) -> Tensor:
+    """√λmax e: the x for which x xᴴ is nearest to each block."""
+    top, leading = top_eigenpair(blocks, reference)
+    return top.clamp(min=1e-30).sqrt()[..., None] * leading

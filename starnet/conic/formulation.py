@@ -1,0 +1,216 @@
+"""The paper's active and passive beamforming problems, written as steps."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot, pad
+
+from starnet.conic.step import Step
+from starnet.system.allocation import Allocation
+from starnet.system.batch import Batch, phase
+from starnet.system.problem import Point, Problem
+from starnet.system.rates import combined_channels, decoded_later
+from starnet.system.surfaces import Surface
+
+LEAST_SINR = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Links(Batch):
+    """L pairs of a decoder and a message, with order and power shares frozen.
+
+    decoder, message: [B, L] users
+    signal, interference: [B, L, C], how much of each beam's power at the decoder counts as such
+    min_rate, weight: [B, L], of the message
+    """
+
+    decoder: Tensor
+    message: Tensor
+    signal: Tensor
+    interference: Tensor
+    min_rate: Tensor
+    weight: Tensor
+
+    @classmethod
+    def build(cls, problem: Problem, allocation: Allocation, cancellation: bool = False) -> "Links":
+        """Each user decoding its own message and, with `cancellation`, every message that it must cancel."""
+        later = decoded_later(problem, allocation.order)
+        users = problem.users
+        pairs = torch.eye(users, dtype=torch.bool, device=problem.device) | (later & cancellation)
+        pairs = pairs.flatten(1)
+        chosen = (~pairs).byte().argsort(dim=1, stable=True)[:, : int(pairs.sum(1).max())]
+        message, decoder = chosen // users, chosen % users
+        own = one_hot(problem.cluster.gather(1, message), problem.clusters)
+        shares = allocation.shares.gather(1, message) * pairs.gather(1, chosen)
+        uncancelled = (later * allocation.shares[:, None, :]).sum(-1).gather(1, message)
+        return cls(
+            decoder,
+            message,
+            own * shares[..., None],
+            own * uncancelled[..., None] + (1 - own),
+            problem.min_rate.gather(1, message),
+            problem.user_weight.gather(1, message),
+        )
+
+    def powers(self, received: Tensor) -> tuple[Tensor, Tensor]:
+        """The paper's 1/A and B, each [B, L], from received powers [B, K, C]."""
+        heard = received.take_along_dim(self.decoder[..., None], 1)
+        return (self.signal * heard).sum(-1), (self.interference * heard).sum(-1) + 1
+
+    def limiting(self, sinr: Tensor) -> Tensor:
+        """[B, L]: of the live links that carry one message, the one with the least SINR."""
+        live = self.signal.sum(-1) > 0
+        rank = torch.where(live, sinr, torch.inf).argsort(dim=1, stable=True).argsort(1)
+        rivals = self.message[:, :, None] == self.message[:, None, :]
+        return ~(rivals & (rank[:, None, :] < rank[:, :, None])).any(-1)
+
+    def sum_rate(self, received: Tensor) -> Tensor:
+        """[B]: the objective of Algorithms 1 and 2."""
+        signal, interference = self.powers(received)
+        sinr = signal / interference
+        return (self.weight * self.limiting(sinr) * torch.log2(1 + sinr)).sum(-1)
+
+
+def taylor_bound(sinr: Tensor) -> tuple[Tensor, Tensor]:
+    """R0 and c in  log2(1 + 1/(AB)) ≥ R0 − c (A/A0 − 1) − c (B/B0 − 1),  where sinr = 1/(A0 B0)."""
+    return torch.log2(1 + sinr), sinr / (1 + sinr) / math.log(2)
+
+
+def _rate_rows(links: Links, received: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Signal and rate rows as weights [B, 2L, K, C] on the received powers, their bounds, and the rewards."""
+    signal, interference = links.powers(received)
+    # A link without power has A = ∞; it becomes the harmless pair s = 1, 1/s + z = 2.
+    live = signal > LEAST_SINR * interference
+    signal = torch.where(live, signal, 1)
+    rate, slope = taylor_bound(signal / interference)
+    scaled = torch.cat([-links.signal / signal[..., None], links.interference / interference[..., None]], 1)
+    at_decoder = (one_hot(links.decoder, received.shape[1]) * live[..., None]).repeat(1, 2, 1)
+    limit = torch.where(live, 2 + (rate - links.min_rate) / slope - 1 / interference, 2)
+    weight = links.weight / links.weight.amax(-1, keepdim=True).clamp(min=1e-300)
+    reward = weight * slope * (live & links.limiting(torch.where(live, signal / interference, 0)))
+    return at_decoder[..., None] * scaled[:, :, None], torch.cat([(~live).to(limit.dtype), limit], 1), reward
+
+
+@dataclass(frozen=True, eq=False)
+class Lifting(Batch):
+    """Received powers as linear functions of the blocks: term (j, r) is v_jrᴴ X_j v_jr.
+
+    vectors: [B, J, n, R]
+    place: [B, J, R], the index k·C + c of the received power that each term is; K·C marks padding
+    """
+
+    vectors: Tensor
+    place: Tensor
+    users: int
+    clusters: int
+
+    def received(self, blocks: Tensor) -> Tensor:
+        """Tr(X H) for every user and beam: [B, K, C]."""
+        forms = (self.vectors.conj() * (blocks @ self.vectors)).real.sum(-2).clamp(min=0).flatten(1)
+        powers = forms.new_zeros(len(forms), self.users * self.clusters + 1)
+        return powers.scatter_add(1, self.place.flatten(1), forms)[:, :-1].unflatten(1, (self.users, self.clusters))
+
+    def rate_rows(self, links: Links, blocks: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Coefficients [B, 2L, J, R], bounds and rewards of the Taylor expansion at `blocks`."""
+        weights, bound, reward = _rate_rows(links, self.received(blocks))
+        coef = pad(weights.flatten(2), (0, 1)).take_along_dim(self.place.flatten(1)[:, None], 2)
+        return coef.unflatten(2, self.place.shape[1:]), bound, reward
+
+
+def outer(vectors: Tensor) -> Tensor:
+    return vectors[..., :, None] * vectors[..., None, :].conj()
+
+
+def lift_beams(problem: Problem, theta: Tensor) -> Lifting:
+    """Blocks W_c = w_c w_cᴴ, each met by every user's combined channel."""
+    users, clusters = problem.users, problem.clusters
+    vectors = combined_channels(problem, theta).mH.resolve_conj()[:, None].expand(-1, clusters, -1, -1)
+    place = torch.arange(users * clusters, device=problem.device).view(users, clusters).T
+    return Lifting(vectors, place.expand(len(problem), -1, -1), users, clusters)
+
+
+def active_step(lifting: Lifting, links: Links, blocks: Tensor) -> Step:
+    """One SCA step of Algorithm 1: the rate rows and Σ Tr W_c ≤ 1."""
+    coef, bound, reward = lifting.rate_rows(links, blocks)
+    coef = pad(coef, (0, blocks.shape[-1], 0, 0, 0, 1))
+    coef[:, -1, :, -blocks.shape[-1] :] = 1
+    return Step(lifting.vectors, coef, pad(bound, (0, 1), value=1), reward, soft=0, hard=1)
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceLayout:
+    """Which coefficient each entry of the blocks U_p = u_p u_pᴴ stands for, with u = conj(θ).
+
+    A block holds the elements that can serve its side, and then entries fixed at modulus 1: one that carries the
+    direct link, and padding where the sides differ in size.
+
+    entries: [J, n], an element's index, M for the direct link, or M + 1 for padding
+    energy_rows: [E, J, n], the diagonal entries that must sum to 1
+    """
+
+    surface: Surface
+    entries: Tensor
+    energy_rows: Tensor
+    elements: int
+    direct: bool
+
+    @classmethod
+    def build(cls, problem: Problem, surface: Surface) -> "SurfaceLayout":
+        elements, direct = problem.elements, problem.direct is not None
+        sides = surface.sides(elements, problem.device)
+        sides = sides[: 2 if direct or bool(sides[1].any()) else 1]
+        entries = torch.where(sides, torch.arange(elements, device=problem.device), elements + 1)
+        entries = pad(entries.sort().values[:, : int(sides.sum(1).max())], (0, direct), value=elements)
+        private = elements + torch.arange(entries.numel(), device=problem.device).view_as(entries)
+        row = torch.where(entries < elements, entries, private).unique(return_inverse=True)[1]
+        return cls(surface, entries, one_hot(row).permute(2, 0, 1).double(), elements, direct)
+
+    def lift(self, problem: Problem, beams: Tensor) -> Lifting:
+        """Each block is met by the cascaded channels diag(g_kᴴ) F w_c of the users on its side."""
+        users, clusters, sides = problem.users, problem.clusters, len(self.entries)
+        cascade = problem.outgoing[:, :, None] * (beams @ problem.incoming.mT)[:, None]
+        bypass = torch.zeros_like(cascade[..., 0]) if problem.direct is None else problem.direct @ beams.mT
+        cascade = pad(torch.cat([cascade, bypass[..., None]], -1).flatten(1, 2), (0, 1, 0, 1))
+        present = problem.on_side[:, :sides].repeat_interleave(clusters, -1)
+        place = torch.where(present, torch.arange(users * clusters, device=problem.device), users * clusters)
+        place = place.sort().values[..., : max(int(present.sum(-1).max()), 1)]
+        vectors = cascade[:, None].take_along_dim(place[..., None], 2).take_along_dim(self.entries[None, :, None], 3)
+        return Lifting(vectors.mT.contiguous(), place, users, clusters)
+
+    def vectors(self, point: Point) -> Tensor:
+        """u: [B, J, n]."""
+        theta = pad(point.theta[:, : len(self.entries)], (0, 2), value=1)
+        return theta.take_along_dim(self.entries[None], 2).conj().resolve_conj()
+
+    def coefficients(self, vectors: Tensor) -> Tensor:
+        """Allowed coefficients [B, 2, M] near the vectors u [B, J, n]."""
+        if self.direct:
+            vectors = vectors * phase(vectors[..., -1:]).conj()
+        theta = vectors.new_zeros(*vectors.shape[:2], self.elements + 2)
+        theta = theta.scatter_add(2, self.entries.expand_as(vectors), vectors.conj())[..., : self.elements]
+        return self.surface.relax(pad(theta, (0, 0, 0, 2 - len(self.entries))))
+
+
+def passive_step(
+    layout: SurfaceLayout, lifting: Lifting, links: Links, blocks: Tensor, leading: Tensor, epsilon: Tensor
+) -> Step:
+    """One step of Algorithm 2: the rate rows, ε_p Tr U_p ≤ e_pᴴ U_p e_p for each side, and energy conservation.
+
+    leading: [B, J, n], the unit top eigenvectors e_p of `blocks`. epsilon: [B, J].
+    """
+    draws, sides, size = leading.shape
+    rate_coef, bound, reward = lifting.rate_rows(links, blocks)
+    terms = rate_coef.shape[-1]
+    rank = pad(pad(epsilon[..., None].expand(-1, -1, size), (1, 0), value=-1), (terms, 0))
+    rank = rank[:, :, None] * torch.eye(sides, dtype=rank.dtype, device=rank.device)[..., None]
+    energy = pad(layout.energy_rows, (terms + 1, 0)).expand(draws, -1, -1, -1)
+    return Step(
+        torch.cat([lifting.vectors, leading[..., None]], -1),
+        torch.cat([pad(rate_coef, (0, 1 + size)), rank, energy], 1),
+        pad(pad(bound, (0, sides)), (0, energy.shape[1]), value=1),
+        reward,
+        soft=sides,
+        hard=0,
+    )

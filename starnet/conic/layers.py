@@ -1,0 +1,110 @@
+"""The reference back end: the step as a DPP problem in a CvxpyLayer."""
+
+import contextlib
+import functools
+import io
+import warnings
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import cvxpy
+import diffcp
+import torch
+from cvxpylayers.torch import CvxpyLayer
+from torch import Tensor
+
+from starnet.conic.step import PENALTY, Step, StepResult
+
+
+@dataclass(frozen=True)
+class LayerBackend:
+    """Solves steps on the CPU, one draw after another. The solver is always named: not every one handles PSD cones.
+
+    Clarabel's values are right, but its gradients through these blocks are not, so it refuses to give any.
+    """
+
+    accuracy: float = 1e-6
+    solver: Literal["SCS", "Clarabel"] = "SCS"
+
+    def __call__(self, step: Step) -> StepResult:
+        device = step.coef.device
+        step = step.to("cpu")
+        try:
+            return self._solve(step).to(device)
+        except diffcp.SolverError:
+            # One failing draw raises for its whole batch.
+            if len(step) == 1:
+                return StepResult.failure(step).to(device)
+            return StepResult.concatenate([self(step[draw]) for draw in range(len(step))]).to(device)
+
+    def _solve(self, step: Step) -> StepResult:
+        _, blocks, size, count = step.vectors.shape
+        varying = 2 * step.links + step.soft
+        parameters = [*_embedded_rows(step, varying).unbind(1), step.coef[:, varying:, :, count:].flatten(2)]
+        parameters += [step.bound, step.reward]
+        if not all(parameter.isfinite().all() for parameter in parameters):
+            raise diffcp.SolverError("the step's data is not finite")
+        differentiate = torch.is_grad_enabled() and any(parameter.requires_grad for parameter in parameters)
+        layer = _layer(blocks, size, step.links, step.soft, step.hard, step.bound.shape[1])
+        # Unconverged draws are found from their residuals below; diffcp's own notices name no draw.
+        with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
+            warnings.simplefilter("ignore")
+            *embedded, slack, excess = layer(*parameters, solver_args=self._arguments(differentiate))
+        real = torch.stack(embedded, 1)
+        hermitian = torch.complex(
+            real[..., :size, :size] + real[..., size:, size:], real[..., size:, :size] - real[..., :size, size:]
+        )
+        objective = (step.reward * slack[:, : step.links]).sum(-1) - PENALTY * excess.clamp(min=0).sum(-1)
+        with torch.no_grad():
+            residual = (step.rows(hermitian) - step.bound)[:, varying:]
+            residual[:, : step.hard].clamp_(min=0)
+            converged = objective.isfinite() & (residual.abs().amax(-1) <= max(1e3 * self.accuracy, 1e-3))
+        return StepResult(hermitian.nan_to_num(0, 0, 0), objective, excess.sum(-1), converged)
+
+    def _arguments(self, differentiate: bool) -> dict[str, Any]:
+        arguments: dict[str, Any] = {"solve_method": self.solver, "n_jobs_forward": torch.get_num_threads()}
+        if self.solver == "Clarabel":
+            if differentiate:
+                raise ValueError("Clarabel gives wrong gradients on semidefinite blocks; differentiate with SCS")
+            return arguments | dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), self.accuracy)
+        arguments["eps"] = self.accuracy
+        if differentiate:
+            arguments |= {"n_jobs_backward": torch.get_num_threads(), "mode": "dense"}
+        return arguments
+
+
+def _embedded_rows(step: Step, rows: int) -> Tensor:
+    """The first rows' matrices A as real [[Re A, −Im A], [Im A, Re A]], flattened: [B, J, rows, 4n²]."""
+    count = step.vectors.shape[-1]
+    coef = step.coef[:, :rows].transpose(1, 2).to(step.vectors.dtype)
+    vectors = step.vectors[:, :, None]
+    dense = (vectors * coef[..., None, :count]) @ vectors.mH + torch.diag_embed(coef[..., count:])
+    top, bottom = torch.cat([dense.real, -dense.imag], -1), torch.cat([dense.imag, dense.real], -1)
+    return torch.cat([top, bottom], -2).flatten(-2)
+
+
+@functools.lru_cache(maxsize=32)
+def _layer(blocks: int, size: int, links: int, soft: int, hard: int, rows: int) -> CvxpyLayer:
+    """One layer for each shape, held outside any module so that it enters no checkpoint.
+
+    A free symmetric Y ⪰ 0 of size 2n stands for X = Y₁₁ + Y₂₂ + j (Y₂₁ − Y₁₂), which is all that embedded data sees.
+    """
+    varying = 2 * links + soft
+    embedded = [cvxpy.Variable((2 * size, 2 * size), symmetric=True) for _ in range(blocks)]
+    signal, slack, excess = cvxpy.Variable(links), cvxpy.Variable(links + soft), cvxpy.Variable(links + soft)
+    matrices = [cvxpy.Parameter((varying, 4 * size * size)) for _ in range(blocks)]
+    diagonal_rows = cvxpy.Parameter((rows - varying, blocks * size))
+    bound, reward = cvxpy.Parameter(rows), cvxpy.Parameter(links)
+
+    value = sum(matrix @ cvxpy.vec(block, order="C") for matrix, block in zip(matrices, embedded, strict=True))
+    diagonals = cvxpy.hstack([cvxpy.diag(block)[:size] + cvxpy.diag(block)[size:] for block in embedded])
+    over = value[links:] + slack - excess - bound[links:varying]  # type: ignore[index]
+    trace_over = diagonal_rows @ diagonals - bound[varying:]
+    constraints = [block >> 0 for block in embedded]
+    constraints += [signal + value[:links] == bound[:links], slack >= 0, excess >= 0]  # type: ignore[index]
+    constraints += [cvxpy.inv_pos(signal) + over[:links] <= 0, trace_over <= 0 if hard else trace_over == 0]
+    if soft:
+        constraints.append(over[links:] == 0)
+    problem = cvxpy.Problem(cvxpy.Maximize(reward @ slack[:links] - PENALTY * cvxpy.sum(excess)), constraints)
+    parameters = [*matrices, diagonal_rows, bound, reward]
+    return CvxpyLayer(problem, parameters, [*embedded, slack, excess], solver="DIFFCP")

@@ -1,0 +1,58 @@
+"""The backward pass: differentiate the optimality conditions at the final iterate."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from starnet.conic.native import semidefinite
+from starnet.conic.native.newton import Iterate, Newton, Program
+
+CENTRING_STEPS = 6
+
+
+def with_gradient(program: Program, point: Iterate, converged: Tensor, accuracy: float) -> Iterate:
+    """`point`, centred and attached to the autograd graph of `program`.
+
+    The HKM linearisation is the true derivative only on the central path, so the point is first moved there. One
+    more Newton step is then recorded: its value is dropped, and its derivative in the data is that of the solution.
+    The graph holds that step alone, however many iterations came before. Unconverged draws get zero gradient.
+    """
+    with torch.no_grad():
+        mu = torch.full_like(program.bound[:, 0], accuracy / program.degree)
+        newton = Newton(program, point)
+        for _ in range(CENTRING_STEPS):
+            change, _ = newton.direction(newton.central_aim(mu))
+            length = 0.9 * torch.minimum(*newton.longest_steps(change, 1 / 0.9))
+            moved = point.moved(change, length, length)
+            trial = Newton(program, moved)
+            sound = trial.sound & trial.residual.isfinite().all(-1)
+            point = moved.where(sound, point)
+            newton = trial if bool(sound.all()) else Newton(program, point)
+    if not torch.is_grad_enabled():
+        return point
+    usable = (converged & newton.sound).nonzero()[:, 0]
+    if len(usable) < len(point):
+        with torch.no_grad():
+            newton = Newton(program[usable], point[usable])
+    return point.put(usable, _attach(program[usable], newton))
+
+
+def _attach(program: Program, newton: Newton) -> Iterate:
+    def variation(value: Tensor) -> Tensor:
+        return value - value.detach()
+
+    def push(dual_change: Tensor) -> Tensor:
+        return semidefinite.hermitian_part(point.blocks @ dual_change @ newton.dual_inverse)
+
+    point, fixed = newton.point, program.rows.map(Tensor.detach)
+    dual_shift = variation(program.rows.adjoint(point.multipliers))
+    price_shift = variation(program.cost)
+    right = variation(program.rows.apply(point.blocks) - program.bound) - fixed.apply(push(dual_shift))
+    right = program.add_small_cones(right, torch.zeros_like(point.pairs), -newton.scalar_ratio * price_shift)
+    multipliers = newton.solve(right)
+    return replace(
+        point,
+        blocks=point.blocks - push(dual_shift + fixed.adjoint(multipliers)),
+        scalars=point.scalars - newton.scalar_ratio * (price_shift + program.prices(multipliers)),
+    )

@@ -1,0 +1,177 @@
+"""Iterates of the interior-point method, and the Newton system at one of them.
+
+The step is put in standard form: minimise cost·x subject to A(X) + (s, t) + G x = bound, where x ≥ 0 gathers z and
+e. The dual variables are kept exactly feasible, as functions of the multipliers y: Z = A*(y), (σ, ν) are the first
+multipliers, and x has the prices cost + Gᵀ y.
+"""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from starnet.conic.native import hyperbolic, semidefinite
+from starnet.conic.native.semidefinite import Rows
+from starnet.conic.step import PENALTY, Step
+from starnet.system.batch import Batch, per_draw
+
+
+@dataclass(frozen=True, eq=False)
+class Program(Batch):
+    """bound: [B, rows]. cost: [B, P], first of the slacks z and then of the excesses e."""
+
+    bound: Tensor
+    cost: Tensor
+    rows: Rows
+    links: int
+    slacks: int
+    excesses: int
+
+    @classmethod
+    def of(cls, step: Step) -> "Program":
+        excesses = step.links + step.soft
+        cost = pad(pad(-step.reward, (0, step.soft + step.hard)), (0, excesses), value=PENALTY)
+        return cls(step.bound, cost, Rows.of(step), step.links, excesses + step.hard, excesses)
+
+    @property
+    def degree(self) -> int:
+        """The rank of the whole cone, which turns the duality gap into μ."""
+        return self.rows.vectors.shape[1] * self.rows.vectors.shape[2] + 2 * self.links + self.cost.shape[1]
+
+    def pairs(self, multipliers: Tensor) -> Tensor:
+        """(σ, ν): [B, 2, L]."""
+        return multipliers[:, : 2 * self.links].unflatten(1, (2, self.links))
+
+    def prices(self, multipliers: Tensor) -> Tensor:
+        """Gᵀ y: [B, P]."""
+        own = multipliers[:, self.links :]
+        return torch.cat([own[:, : self.slacks], -own[:, : self.excesses]], 1)
+
+    def add_small_cones(self, rows: Tensor, pairs: Tensor, scalars: Tensor, sign: int = -1) -> Tensor:
+        """Add (s, t) + G x to `rows` in place; with sign 1, |G| x."""
+        rows[:, : 2 * self.links].add_(pairs.flatten(1))
+        rows[:, self.links : self.links + self.slacks].add_(scalars[:, : self.slacks])
+        rows[:, self.links : self.links + self.excesses].add_(scalars[:, self.slacks :], alpha=sign)
+        return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate(Batch):
+    """A point, or a direction. Primal: X, (s, t), x. Dual: y, η, and Z = A*(y)."""
+
+    blocks: Tensor
+    pairs: Tensor
+    scalars: Tensor
+    multipliers: Tensor
+    corner: Tensor
+    dual_blocks: Tensor
+
+    def moved(self, direction: "Iterate", primal: Tensor, dual: Tensor) -> "Iterate":
+        """The point after steps of lengths `primal` and `dual`, each [B]."""
+        lengths = (primal, primal, primal, dual, dual, dual)
+        parts = zip(vars(self).values(), vars(direction).values(), lengths, strict=True)
+        return Iterate(*(_add_scaled(value, change, length) for value, change, length in parts))
+
+    def gap(self, program: Program) -> Tensor:
+        return (
+            semidefinite.inner(self.blocks, self.dual_blocks)
+            + hyperbolic.complementarity(self.pairs, program.pairs(self.multipliers), self.corner)
+            + (self.scalars * (program.cost + program.prices(self.multipliers))).sum(-1)
+        )
+
+
+def _add_scaled(value: Tensor, change: Tensor, length: Tensor) -> Tensor:
+    if value.is_complex():
+        return torch.view_as_complex(_add_scaled(torch.view_as_real(value), torch.view_as_real(change), length))
+    return torch.addcmul(value, change, per_draw(length, change))
+
+
+@dataclass(frozen=True, eq=False)
+class Aim:
+    """The right-hand side of the linearised X Z = μ I in each cone: where a step would land if y stood still."""
+
+    blocks: Tensor | None
+    pairs: Tensor
+    corner: Tensor
+    scalars: Tensor
+
+
+class Newton:
+    """The factored Newton system at an iterate."""
+
+    def __init__(self, program: Program, point: Iterate) -> None:
+        self.program, self.point = program, point
+        self.dual_inverse, inside = semidefinite.inverse(point.dual_blocks)
+        self.dual_pairs = program.pairs(point.multipliers)
+        self.pair_inverse = hyperbolic.inverse(point.pairs)
+        self.compliance = hyperbolic.compliance(self.pair_inverse, self.dual_pairs, point.corner)
+        self.prices = program.cost + program.prices(point.multipliers)
+        self.scalar_ratio = point.scalars / self.prices
+
+        schur, rows = program.rows.schur(point.blocks, self.dual_inverse)
+        self.residual = program.bound - program.add_small_cones(rows, point.pairs, point.scalars)
+        links, diagonal = program.links, schur.diagonal(dim1=1, dim2=2)
+        program.add_small_cones(diagonal, self.compliance[0], self.scalar_ratio, sign=1)
+        schur.diagonal(-links, 1, 2)[:, :links].add_(self.compliance[1][:, 0])
+        diagonal.mul_(1 + 1e-14)
+        self.factor, info = torch.linalg.cholesky_ex(schur)
+        self.sound = inside & (info == 0)
+
+    def solve(self, right: Tensor) -> Tensor:
+        half = torch.linalg.solve_triangular(self.factor, right[..., None], upper=False)
+        return torch.linalg.solve_triangular(self.factor.mT, half, upper=True)[..., 0]
+
+    def affine_aim(self) -> Aim:
+        """μ = 0."""
+        return Aim(None, -self.dual_pairs, -self.point.corner, torch.zeros_like(self.prices))
+
+    def central_aim(self, mu: Tensor, predictor: tuple[Iterate, Tensor] | None = None) -> Aim:
+        """The central path at μ [B], less Mehrotra's second-order term if a predictor is given."""
+        blocks = torch.view_as_complex(torch.view_as_real(self.dual_inverse) * mu[:, None, None, None, None])
+        pairs = mu[:, None, None] * self.pair_inverse[0] - self.dual_pairs
+        corner = mu[:, None, None] * self.pair_inverse[1] - self.point.corner
+        products = mu[:, None]
+        if predictor is not None:
+            change, relative = predictor
+            dual_change = self.program.pairs(change.multipliers)
+            second = hyperbolic.pushed(self.pair_inverse, dual_change, change.corner, change.pairs)
+            blocks, pairs, corner = blocks.sub_(change.blocks @ relative), pairs - second[0], corner - second[1]
+            products = products - change.scalars * self.program.prices(change.multipliers)
+        return Aim(blocks, pairs, corner, products / self.prices)
+
+    def direction(self, aim: Aim) -> tuple[Iterate, Tensor]:
+        """The HKM direction towards `aim`, and ΔZ Z⁻¹, which the corrector reuses."""
+        program, point = self.program, self.point
+        rows = -program.bound if aim.blocks is None else program.rows.apply(aim.blocks) - program.bound
+        multipliers = self.solve(program.add_small_cones(rows, point.pairs + self.comply(aim.pairs), aim.scalars))
+
+        dual_blocks = program.rows.adjoint(multipliers)
+        relative = dual_blocks @ self.dual_inverse
+        pushed = (point.blocks @ relative).add_(point.blocks)
+        blocks = semidefinite.hermitian_part(pushed.neg_() if aim.blocks is None else aim.blocks - pushed)
+        pairs = self.comply(aim.pairs - program.pairs(multipliers))
+        corner = aim.corner - hyperbolic.pushed(self.pair_inverse, self.dual_pairs, point.corner, pairs)[1]
+        scalars = aim.scalars - point.scalars - self.scalar_ratio * program.prices(multipliers)
+        return Iterate(blocks, pairs, scalars, multipliers, corner, dual_blocks), relative
+
+    def comply(self, force: Tensor) -> Tensor:
+        return torch.addcmul(self.compliance[0] * force, self.compliance[1], force.flip(1))
+
+    def small_cone_shrinkage(self, change: Iterate) -> tuple[Tensor, Tensor]:
+        """Reciprocals of the longest primal and dual steps, each [B], that the 2×2 and scalar cones allow."""
+        point, dual_change = self.point, self.program.pairs(change.multipliers)
+        primal = hyperbolic.shrinkage(point.pairs, 1.0, change.pairs, 0.0)
+        dual = hyperbolic.shrinkage(self.dual_pairs, point.corner, dual_change, change.corner)
+        return (
+            primal.maximum(-(change.scalars / point.scalars).amin(-1)),
+            dual.maximum(-(self.program.prices(change.multipliers) / self.prices).amin(-1)),
+        )
+
+    def longest_steps(self, change: Iterate, cap: float) -> tuple[Tensor, Tensor]:
+        """Primal and dual step lengths, each [B] and at most `cap`, that leave no cone."""
+        primal, dual = (shrinkage.clamp(min=1 / cap).reciprocal() for shrinkage in self.small_cone_shrinkage(change))
+        return (
+            semidefinite.longest_step(self.point.blocks, change.blocks, primal),
+            semidefinite.longest_step(self.point.dual_blocks, change.dual_blocks, dual),
+        )

@@ -1,0 +1,109 @@
+"""The Hermitian blocks, and the low-rank rows that act on them."""
+
+import functools
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from starnet.conic.step import Step
+from starnet.system.batch import Batch
+
+# Fractions of the cap at which a step is tried; their number is a power of two.
+RUNGS = (0, 0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Rows(Batch):
+    """The map A(X)_i = Σ_j Σ_r coef[i, j, r] v_jrᴴ X_j v_jr, over R vectors and the n unit vectors.
+
+    vectors: [B, J, n, R]. conjugates: [B, J, R, n], their conjugate transpose. coef: [B, J·(R + n), rows].
+    """
+
+    vectors: Tensor
+    conjugates: Tensor
+    coef: Tensor
+
+    @classmethod
+    def of(cls, step: Step) -> "Rows":
+        parts = (step.vectors, step.vectors.mH.resolve_conj(), step.coef.flatten(2).mT)
+        return cls(*(part.contiguous() for part in parts))
+
+    def apply(self, blocks: Tensor) -> Tensor:
+        """A of the Hermitian part of any blocks [B, J, n, n]: [B, rows]."""
+        forms = (self.conjugates.mT * (blocks @ self.vectors)).sum(-2)
+        return self.combine(torch.cat([forms, blocks.diagonal(dim1=-2, dim2=-1)], -1).real)
+
+    def combine(self, terms: Tensor) -> Tensor:
+        """Terms [B, J, R + n] → rows [B, rows]."""
+        return (terms.flatten(1)[:, None].contiguous() @ self.coef)[:, 0]
+
+    def adjoint(self, multipliers: Tensor) -> Tensor:
+        """A*(y) = V diag(·) Vᴴ + diag(·): [B, rows] → [B, J, n, n]."""
+        draws, blocks, _, count = self.vectors.shape
+        weights = (multipliers[:, None] @ self.coef.mT).view(draws, blocks, -1).to(self.vectors.dtype)
+        result = (self.vectors * weights[..., None, :count]) @ self.conjugates
+        result.diagonal(dim1=-2, dim2=-1).add_(weights[..., count:])
+        return result
+
+    def schur(self, primal: Tensor, dual_inverse: Tensor) -> tuple[Tensor, Tensor]:
+        """The Schur matrix Σ_j coef Re[(Vᴴ X V) ⊙ conj(Vᴴ Z⁻¹ V)] coefᵀ, and A(X), which falls out of it.
+
+        With V = [vectors | I], three of the four parts of each Gram matrix need no product with a unit vector.
+        """
+        count, blocks = self.vectors.shape[-1], self.vectors.shape[1]
+        primal_mixed, dual_mixed = self.conjugates @ primal, self.conjugates @ dual_inverse
+        primal_gram = primal_mixed @ self.vectors
+        size = count + primal.shape[-1]
+        kernel = self.coef.new_empty(len(primal), blocks, size, size)
+        _real_product(primal_gram, dual_mixed @ self.vectors, kernel[..., :count, :count])
+        _real_product(primal_mixed, dual_mixed, kernel[..., :count, count:])
+        _real_product(primal, dual_inverse, kernel[..., count:, count:])
+        kernel[..., count:, :count] = kernel[..., :count, count:].mT
+        weighted = kernel @ self.coef.unflatten(1, (blocks, size))
+        terms = torch.cat([primal_gram.diagonal(dim1=-2, dim2=-1), primal.diagonal(dim1=-2, dim2=-1)], -1).real
+        return self.coef.mT @ weighted.flatten(1, 2), self.combine(terms)
+
+
+def _real_product(left: Tensor, right: Tensor, out: Tensor) -> None:
+    products = torch.view_as_real(left) * torch.view_as_real(right)
+    torch.add(products[..., 0], products[..., 1], out=out)
+
+
+def hermitian_part(blocks: Tensor) -> Tensor:
+    return torch.lerp(blocks, blocks.mH, 0.5)
+
+
+def inner(left: Tensor, right: Tensor) -> Tensor:
+    """Σ_j Re Tr(left_j right_jᴴ): [B]."""
+    return (torch.view_as_real(left) * torch.view_as_real(right)).flatten(1).sum(-1)
+
+
+def inverse(blocks: Tensor) -> tuple[Tensor, Tensor]:
+    """The inverses of blocks [B, J, n, n], and [B] whether all are positive definite."""
+    factor, info = torch.linalg.cholesky_ex(blocks.mT)
+    identity = torch.eye(blocks.shape[-1], dtype=blocks.dtype, device=blocks.device)
+    whitener = torch.linalg.solve_triangular(factor, identity, upper=False)
+    return whitener.mT @ whitener.conj(), (info == 0).all(-1)
+
+
+def longest_step(blocks: Tensor, change: Tensor, cap: Tensor) -> Tensor:
+    """[B]: the highest rung below `cap` at which the blocks stay definite, by bisection with Cholesky trials.
+
+    An eigenvalue would give the exact length, but costs more and, on a GPU, waits for the host.
+    """
+    rungs = _rungs(cap.device)
+    blocks, change = torch.view_as_real(blocks), torch.view_as_real(change)
+    level = torch.zeros_like(cap, dtype=torch.long)
+    stride = len(rungs) // 2
+    while stride:
+        length = (cap * rungs.index_select(0, level + stride)).view(-1, 1, 1, 1, 1)
+        info = torch.linalg.cholesky_ex(torch.view_as_complex(torch.addcmul(blocks, change, length)).mT).info
+        level = level.add_(info.amax(-1) == 0, alpha=stride)
+        stride //= 2
+    return cap * rungs.index_select(0, level)
+
+
+@functools.cache
+def _rungs(device: torch.device) -> Tensor:
+    return torch.tensor(RUNGS, dtype=torch.float64, device=device)

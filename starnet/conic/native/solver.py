@@ -1,0 +1,120 @@
+"""Mehrotra's predictor-corrector over a batch, each draw with its own step lengths and its own end."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from starnet.conic.native import semidefinite
+from starnet.conic.native.implicit import with_gradient
+from starnet.conic.native.newton import Iterate, Newton, Program
+from starnet.conic.step import Step, StepResult
+from starnet.system.batch import Batch, power
+
+MAX_ITERATIONS = 60
+# A draw that can make no more progress still counts as converged within this multiple of the accuracy.
+ALMOST = 100.0
+CPU_CHUNK_BYTES = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Progress(Batch):
+    """The best iterate so far, and its error [B]."""
+
+    error: Tensor
+    point: Iterate
+
+
+@dataclass(frozen=True)
+class NativeBackend:
+    """Solves steps to a relative duality gap and a residual of `accuracy`; with `differentiable`, gradients flow.
+
+    The host is consulted once in each iteration, to count the draws that still run; the others leave the batch.
+    """
+
+    accuracy: float = 1e-6
+    differentiable: bool = False
+
+    def __call__(self, step: Step) -> StepResult:
+        program = Program.of(step)
+        with torch.no_grad():
+            size = len(step)
+            if step.coef.device.type == "cpu":
+                size = max(CPU_CHUNK_BYTES // (8 * step.coef[0].numel()), 1)
+            parts = [self._solve(program[first : first + size]) for first in range(0, len(step), size)]
+            progress = Progress.concatenate(parts)
+        point, converged = progress.point, progress.error <= ALMOST * self.accuracy
+        if self.differentiable:
+            point = with_gradient(program, point, converged, self.accuracy)
+        excess = point.scalars[:, program.slacks :].sum(-1)
+        return StepResult(point.blocks, -(program.cost * point.scalars).sum(-1), excess, converged)
+
+    def _solve(self, program: Program) -> Progress:
+        point = initial_point(program)
+        best = Progress(torch.full_like(program.bound[:, 0], torch.inf), point)
+        index = torch.arange(len(program), device=program.bound.device)
+        finished: list[tuple[Tensor, Progress]] = []
+        for _ in range(MAX_ITERATIONS):
+            newton = Newton(program, point)
+            gap = point.gap(program)
+            error = _error(newton, gap)
+            stalled = (error > best.error) & (best.error <= ALMOST * self.accuracy / 10)
+            best = Progress(error, point).where(error < best.error, best)
+            going = newton.sound & (error > self.accuracy) & error.isfinite() & ~stalled
+            remaining = int(going.sum())
+            if remaining == 0:
+                break
+            point = _advance(newton, gap)
+            if remaining < len(index):
+                keep, done = (~going).byte().argsort(stable=True).tensor_split([remaining])
+                finished.append((index[done], best[done]))
+                index, program, point, best = index[keep], program[keep], point[keep], best[keep]
+        finished.append((index, best))
+        order = torch.cat([index for index, _ in finished]).argsort()
+        return Progress.concatenate([progress for _, progress in finished])[order]
+
+
+def initial_point(program: Program) -> Iterate:
+    """A dual feasible point on the central path, X = μ Z⁻¹, which already knows the strong directions."""
+    links, rows = program.links, program.rows
+    multipliers = torch.zeros_like(program.bound)
+    dual = 0.5 - program.cost[:, :links]
+    multipliers[:, : 2 * links] = dual.repeat(1, 2)
+    multipliers[:, 2 * links : links + program.excesses] = 3
+    # The trace rows must outweigh every negative term of A*(y).
+    blocks, _, count = rows.vectors.shape[1:]
+    weights = (multipliers[:, None] @ rows.coef.mT).view(len(program), blocks, -1)[..., :count]
+    negative = ((-weights).clamp(min=0) * power(rows.vectors).sum(-2)).sum(-1).amax(-1, keepdim=True)
+    multipliers[:, links + program.excesses :] = 1.2 * negative + 1e-3
+    dual_blocks = rows.adjoint(multipliers)
+    inverse, _ = semidefinite.inverse(dual_blocks)
+    trace = program.bound[:, links + program.excesses :].sum(-1)
+    mu = trace / inverse.diagonal(dim1=-2, dim2=-1).real.sum((1, 2))
+    # With σ = ν and s = t, centrality reads ν = s η and η (s² − 1) = μ.
+    half = mu[:, None] / (2 * dual)
+    side = half + (half.square() + 1).sqrt()
+    scalars = mu[:, None] / (program.cost + program.prices(multipliers))
+    pairs = side[:, None].repeat(1, 2, 1)
+    blocks = semidefinite.hermitian_part(inverse * mu[:, None, None, None]).contiguous()
+    return Iterate(blocks, pairs, scalars, multipliers, (dual / side)[:, None], dual_blocks)
+
+
+def _error(newton: Newton, gap: Tensor) -> Tensor:
+    """[B]: the larger of the residual and the relative distance between the primal and dual objectives."""
+    program, point = newton.program, newton.point
+    objective = (program.cost * point.scalars).sum(-1).abs().clamp(min=1)
+    distance = gap.abs() + (newton.residual * point.multipliers).sum(-1).abs()
+    residual = (newton.residual.abs() / (1 + program.bound.abs())).amax(-1)
+    return torch.maximum(distance / objective, residual)
+
+
+def _advance(newton: Newton, gap: Tensor) -> Iterate:
+    program, point = newton.program, newton.point
+    predictor = newton.direction(newton.affine_aim())
+    # The small cones alone tell well enough how far the predictor gets.
+    reach = torch.maximum(*newton.small_cone_shrinkage(predictor[0])).clamp(min=1).reciprocal()
+    centring = (1 - reach) ** 2 + 0.02
+    change, _ = newton.direction(newton.central_aim(centring * gap / program.degree, predictor))
+    primal, dual = newton.longest_steps(change, 1.0)
+    fraction = 0.85 + 0.14 * primal.minimum(dual)
+    return point.moved(change, fraction * primal, fraction * dual)

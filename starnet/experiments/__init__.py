@@ -1,0 +1,1 @@
+"""Sweeps, their store, figures, reports and benchmarks."""

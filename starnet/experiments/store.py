@@ -1,0 +1,99 @@
+"""Results on disk, committed chunk by chunk.
+
+    store.json                 the format version
+    KEY/cell.json              everything that the cell's numbers depend on; KEY is its hash
+    KEY/FIRST-LAST.npz         the measures of draws FIRST to LAST - 1
+
+A changed setting gives another key, so old results are kept and never mixed in.
+"""
+
+import contextlib
+import json
+import logging
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import filelock
+import numpy as np
+
+from starnet.errors import InputError
+from starnet.experiments.cells import Cell
+from starnet.experiments.measure import Measures, join
+from starnet.files.arrays import read_arrays, write_arrays
+from starnet.files.safe import make_directory, reading, write_text
+
+FORMAT_VERSION = 1
+SCALARS = ("sum_rate", "feasible", "status", "outage", "sdp_solves", "seconds", "iterations", "transmit_share", "error")
+SERIES = ("history", "transmitted")
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    @classmethod
+    @contextlib.contextmanager
+    def open(cls, folder: Path) -> Iterator["Store"]:
+        """The store, locked against other runs."""
+        make_directory(folder)
+        lock, mark = filelock.FileLock(folder / "lock"), folder / "store.json"
+        try:
+            lock.acquire(timeout=0)
+        except filelock.Timeout:
+            raise InputError(f"{folder}: another run is using this store; wait for it or choose another --out") from None
+        try:
+            if not mark.exists():
+                write_text(mark, json.dumps({"format_version": FORMAT_VERSION}))
+            with reading(mark, "a store's mark"):
+                version = json.loads(mark.read_text())["format_version"]
+            if version != FORMAT_VERSION:
+                raise InputError(f"{folder}: expected store format {FORMAT_VERSION}, found {version}; upgrade starnet")
+            for leftover in folder.glob("*/.*.partial"):
+                leftover.unlink()
+            yield cls(folder)
+        finally:
+            lock.release()
+
+    def keys(self) -> set[str]:
+        return {path.parent.name for path in self.folder.glob("*/cell.json")}
+
+    def _chunks(self, cell: Cell) -> list[tuple[int, int, Path]]:
+        matches = ((re.fullmatch(r"(\d+)-(\d+)\.npz", path.name), path) for path in (self.folder / cell.key).glob("*"))
+        return sorted((int(match[1]), int(match[2]), path) for match, path in matches if match and int(match[1]) < cell.draws)
+
+    def missing(self, cell: Cell, chunk: int) -> list[tuple[int, int]]:
+        """The ranges still to solve, cut at multiples of `chunk`. A damaged chunk is set aside and solved again."""
+        gaps, reached = [], 0
+        for first, last, path in self._chunks(cell):
+            try:
+                read_arrays(path, SCALARS + SERIES)
+            except InputError as error:
+                logging.getLogger(__name__).warning("%s; solving its draws again", error)
+                path.replace(path.with_suffix(".damaged"))
+                continue
+            gaps.append((reached, first))
+            reached = max(reached, last)
+        gaps.append((reached, cell.draws))
+        return [
+            (max(start, first), min(start + chunk, last))
+            for first, last in gaps
+            if first < last
+            for start in range(first - first % chunk, last, chunk)
+        ]
+
+    def commit(self, cell: Cell, first: int, last: int, measures: Measures) -> None:
+        folder = self.folder / cell.key
+        if not (folder / "cell.json").exists():
+            folder.mkdir(exist_ok=True)
+            write_text(folder / "cell.json", json.dumps(cell.identity, indent=1))
+        write_arrays(folder / f"{first}-{last}.npz", measures)
+
+    def load(self, cell: Cell, series: bool = False) -> Measures:
+        """The cell's first `cell.draws` draws; with `series`, its histories and amplitudes too."""
+        parts, reached = [], 0
+        for first, last, path in self._chunks(cell):
+            arrays: dict[str, np.ndarray] = read_arrays(path, SCALARS + SERIES * series).arrays
+            parts.append({name: array[reached - first : cell.draws - first] for name, array in arrays.items()})
+            reached = max(reached, last)
+        return join(parts)

@@ -1,0 +1,1 @@
+"""Channel, solution and config files."""

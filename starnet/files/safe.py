@@ -1,0 +1,89 @@
+"""Reading that runs no code and allocates within limits, and writing that loses nothing."""
+
+import contextlib
+import os
+import pickle
+import uuid
+import warnings
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import torch
+
+from starnet.errors import InputError
+from starnet.limits import MAX_CHECKPOINT_BYTES, check_bytes
+
+
+def require_file(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(f"{path}: {'expected a file, found something else' if path.exists() else 'no such file'}")
+
+
+def check_output(path: Path, *inputs: Path | None) -> None:
+    """Refuse, before any work, an output that is an input or that cannot be written."""
+    for source in inputs:
+        if source is not None and path.exists() and source.exists() and path.samefile(source):
+            raise InputError(f"{path}: the output would overwrite the input {source}; choose another name")
+    if path.exists() and not path.is_file():
+        raise InputError(f"{path}: expected a file name for the output, found a folder or a device")
+    make_directory(path.parent)
+
+
+def make_directory(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot make this folder: {error.strerror}") from None
+    if not os.access(path, os.W_OK):
+        raise InputError(f"{path}: this folder is not writable")
+
+
+@contextlib.contextmanager
+def written_atomically(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole and on disk."""
+    partial = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.partial")
+    try:
+        with partial.open("w+b") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a parser raises on a damaged file into one message."""
+    require_file(path)
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        detail = str(error).splitlines()[0][:200] if str(error) else type(error).__name__
+        raise InputError(f"{path}: damaged, or not {kind} ({detail})") from None
+
+
+def load_tensors(path: Path, limit: int = MAX_CHECKPOINT_BYTES) -> dict[str, Any]:
+    """A dictionary saved by `torch.save`, holding tensors and plain values only."""
+    with reading(path, "a PyTorch file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        with zipfile.ZipFile(path) as archive:
+            check_bytes(f"{path}, unpacked,", sum(entry.file_size for entry in archive.infolist()), limit)
+            if (damaged := archive.testzip()) is not None:
+                raise ValueError(f"bad checksum in {damaged}")
+        try:
+            stored = torch.load(path, map_location="cpu", weights_only=True)
+        except pickle.UnpicklingError:
+            raise InputError(f"{path}: expected tensors and plain values only, found pickled objects") from None
+    if not isinstance(stored, dict):
+        raise InputError(f"{path}: expected a dictionary of tensors, found {type(stored).__name__}")
+    return stored
+
+
+def write_text(path: Path, text: str) -> None:
+    with written_atomically(path) as file:
+        file.write(text.encode())

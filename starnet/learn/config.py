@@ -1,0 +1,54 @@
+"""The settings of a training run."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BeforeValidator, Field
+
+from starnet.files.config import load_config
+from starnet.learn.network import Architecture
+from starnet.settings import Count, Dbm, Seed, Settings, as_tuple
+from starnet.system.scenario import Scenario
+
+
+class Variety(Settings):
+    """How training batches stray from the scenario. Each batch picks from the lists; each draw picks a power."""
+
+    elements: Annotated[tuple[Count, ...], BeforeValidator(as_tuple)] = ()
+    antennas: Annotated[tuple[Count, ...], BeforeValidator(as_tuple)] = ()
+    p_max_dbm: tuple[Dbm, Dbm] | None = None
+    # The share of batches with random clusters, sides, minimum rates, weights and direct links.
+    random_layouts: float = Field(0.0, ge=0, le=1)
+
+
+class TrainingConfig(Settings):
+    """See docs/training.md for every key."""
+
+    format_version: Literal[1] = 1
+    scenario: Scenario = Scenario()
+    variety: Variety = Variety()
+    channels: str | None = None
+    network: Architecture = Architecture()
+    initial_weights: str | None = None
+    steps: Count = 1000
+    batch_size: Count = Field(32, le=65_536)
+    heads: Count = Field(4, le=256)
+    learning_rate: float = Field(2e-3, gt=0)
+    unrolled_rounds: int = Field(0, ge=0, le=100)
+    validate_every: Count = 100
+    validation_draws: Count = Field(256, le=65_536)
+    seed: Seed = 1
+    validation_seed: Seed = 1001
+    test_seed: Seed = 1002
+    accelerator: Literal["auto", "cpu", "gpu", "cuda"] = "auto"
+    devices: Count = 1
+    strategy: str = "auto"
+    threads: Count | None = None
+
+
+def load_training(path: Path) -> TrainingConfig:
+    """The config, with the files that it names taken from its own folder."""
+    config = load_config(path, TrainingConfig)
+    files = {key: getattr(config, key) for key in ("channels", "initial_weights")}
+    named = {key: name for key, name in files.items() if name not in (None, "shipped")}
+    return config.replace(**{key: str((path.parent / Path(name).expanduser()).resolve()) for key, name in named.items()})

@@ -1,0 +1,167 @@
+"""A network that steers closed-form updates. No weight is tied to a size, a user or an element."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from pydantic import Field
+from torch import Tensor, nn
+
+from starnet.settings import Count, Settings
+from starnet.solvers.starts import widened
+from starnet.solvers.updates import FLOOR, Reception, Updates
+from starnet.system.batch import Batch, power
+from starnet.system.problem import Point, Problem
+from starnet.system.surfaces import Surface
+
+FEATURES = 12
+CONTROLS = 10
+# Heads tried for each one asked for, and the layers after which the less promising half is dropped.
+SCOUTS = 4
+CULLS = (1, 4)
+
+
+class Architecture(Settings):
+    layers: Count = Field(16, le=64)
+    width: Count = Field(32, le=1024)
+
+
+@dataclass(frozen=True, eq=False)
+class Heads(Batch):
+    """H competing designs for each draw; every field is [B, H, ...]. `promise` is the network's own ranking."""
+
+    beams: Tensor
+    theta: Tensor
+    velocity: Tensor
+    leaders: Tensor
+    priorities: Tensor
+    hidden: Tensor
+    promise: Tensor
+
+    def most_promising(self, count: int) -> "Heads":
+        best = self.promise.nan_to_num(-torch.inf).topk(count).indices
+        draws = torch.arange(len(best), device=best.device)[:, None]
+        return self.map(lambda value: value[draws, best])
+
+
+class Layer(nn.Module):
+    """Reads each user's state, pools over its cluster, its side and everyone, and sets one update of w and θ."""
+
+    def __init__(self, width: int, step: float) -> None:
+        super().__init__()
+        self.step = step
+        self.read = nn.Linear(FEATURES + width, width)
+        self.share = nn.Linear(width, width, bias=False)
+        self.mix = nn.Linear(2 * width, width)
+        self.control = nn.Linear(width, CONTROLS)
+        # Untrained, the layer is close to the heuristic's update.
+        nn.init.zeros_(self.control.weight)
+        nn.init.zeros_(self.control.bias)
+
+    def forward(self, updates: Updates, pools: Tensor, heads: Heads, last: bool) -> Heads:
+        combined = updates.combined(heads.theta)
+        reception = updates.listen(combined, heads.beams)
+        priorities = torch.lerp(heads.priorities, updates.priorities(reception, heads.leaders), 0.2)
+        features = _features(updates, heads, combined, reception, priorities)
+        own = self.read(torch.cat([features, heads.hidden], -1)).relu()
+        # Half of the shared channels are averaged over the cluster, a quarter over the side, a quarter over all.
+        parts = self.share(own).transpose(1, 2).tensor_split([own.shape[-1] // 2, 3 * own.shape[-1] // 4], -1)
+        pooled = [(pool @ part.flatten(2)).view_as(part) for pool, part in zip(pools, parts, strict=True)]
+        hidden = heads.hidden + self.mix(torch.cat([own, torch.cat(pooled, -1).transpose(1, 2)], -1)).relu()
+        controls = self.control(hidden).movedim(-1, 0).contiguous()
+
+        # Bounded factors keep every beam alive, and so every gradient finite.
+        weights = priorities * (3 * (controls[:5] / 3).tanh()).exp()
+        step, momentum, promise = controls[7:].mean(-1)
+        powers = _powers(updates, heads, reception, weights[2], controls[5], controls[6])
+        beams = updates.beams(combined, reception, weights[0], weights[1], powers)
+        heads = replace(heads, beams=beams, priorities=priorities, hidden=hidden, promise=promise)
+        if last:
+            return heads
+        slope = updates.slope(updates.listen(combined, beams), beams, weights[3], weights[4])
+        push = (self.step * (2 * step.tanh()).exp())[..., None, None] * slope
+        theta = updates.surface.relax(heads.theta + push + momentum.tanh()[..., None, None] * heads.velocity)
+        return replace(heads, theta=theta, velocity=theta - heads.theta)
+
+
+def _powers(updates: Updates, heads: Heads, reception: Reception, claims: Tensor, gate: Tensor, trim: Tensor) -> Tensor:
+    """[B, H, C]: between a share by claims, and the power at which a cluster would just meet its minimum rates."""
+    average = updates.member / updates.member.sum(1, keepdim=True)
+    claimed = claims @ updates.member
+    load = ((updates.demand / reception.gains) @ updates.member).clamp(0.3, 3)
+    enough = power(heads.beams).sum(-1) * load * (trim @ average).tanh().exp()
+    return torch.lerp(claimed / claimed.sum(-1, keepdim=True), enough, (2 * gate @ average - 2).sigmoid()) + 1e-5
+
+
+def _features(updates: Updates, heads: Heads, combined: Tensor, reception: Reception, priorities: Tensor) -> Tensor:
+    gains = reception.gains
+    need = updates.demand / gains
+    to_users = updates.member.mT
+    scales = [
+        gains,
+        reception.interference,
+        need + 1e-3,
+        (need @ updates.member) @ to_users + 1e-3,
+        power(heads.beams).sum(-1) @ to_users + FLOOR,
+        power(combined).sum(-1) + FLOOR,
+        priorities,
+        updates.strength[:, None].expand_as(gains),
+    ]
+    share = gains / ((gains @ updates.member) @ to_users)
+    constants = [updates.problem.min_rate[:, None].expand_as(gains), updates.weight.expand_as(gains)]
+    return torch.cat([torch.stack(scales).log() / 3, torch.stack([heads.leaders, share, *constants])]).movedim(0, -1)
+
+
+class WarmStartNetwork(nn.Module):
+    """Channels → points that obey the power budget and energy conservation, for any sizes. It is a start.
+
+    Each head begins from one choice of leading users. The network is equivariant to users and to elements.
+    """
+
+    def __init__(self, architecture: Architecture | None = None) -> None:
+        super().__init__()
+        self.architecture = architecture or Architecture()
+        self.layers = nn.ModuleList(
+            Layer(self.architecture.width, 0.8 * 0.88**index) for index in range(self.architecture.layers)
+        )
+
+    def forward(self, problem: Problem, surface: Surface | None = None, count: int = 1, seed: int = 0) -> Point:
+        """The `count` most promising designs of each draw: [B, count, ...]."""
+        surface = surface or Surface()
+        heads = self.trace(problem, surface, SCOUTS * count, seed, cull_to=count)[-1]
+        heads = heads.most_promising(count)
+        return widened(Point(heads.beams, heads.theta), problem, surface)
+
+    def trace(self, problem: Problem, surface: Surface, count: int, seed: int, cull_to: int | None = None) -> list[Heads]:
+        """The heads after every layer or, with `cull_to`, only the survivors after the last."""
+        updates = Updates(problem.single_precision(), surface)
+        groups = torch.stack([problem.mates, problem.side[:, :, None] == problem.side[:, None, :]]).float()
+        groups = torch.cat([groups, torch.ones_like(groups[:1])])
+        pools = groups / groups.sum(-1, keepdim=True)
+        leaders = updates.leaders(count)
+        point = updates.initial(leaders, seed)
+        hidden = leaders.new_zeros(*leaders.shape, self.architecture.width)
+        hidden[..., 0] = math.log(problem.elements) - 3
+        hidden[..., 1] = math.log(problem.antennas / problem.clusters)
+        hidden[..., 2] = math.log(problem.users) - 2
+        velocity = torch.zeros_like(point.theta)
+        heads = Heads(point.beams, point.theta, velocity, leaders, leaders + 0.01, hidden, leaders[..., 0])
+        trace = []
+        for index, layer in enumerate(self.layers):
+            heads = layer(updates, pools, heads, last=index == len(self.layers) - 1)
+            if heads.theta.requires_grad:
+                heads.theta.register_hook(_tamed)
+                heads.beams.register_hook(_tamed)
+            if cull_to is None:
+                trace.append(heads)
+            elif index in CULLS:
+                heads = heads.most_promising(max(heads.promise.shape[1] // 2, cull_to))
+        return trace or [heads]
+
+
+def _tamed(gradient: Tensor | None) -> Tensor | None:
+    """Cap each head's gradient at a few times the batch's typical one; a chaotic head would otherwise drown all."""
+    if gradient is None:
+        return None
+    norm = power(gradient).sum((2, 3), keepdim=True).sqrt()
+    return gradient * (3 * norm.median() / (norm + 1e-30)).clamp(max=1)

@@ -1,0 +1,1 @@
+"""Starts, which make a point from channels, and methods, which improve one."""

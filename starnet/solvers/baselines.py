@@ -1,0 +1,131 @@
+"""The paper's comparison schemes: Algorithm 3 with its beams or its decoding order swapped."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor, nn
+
+from starnet.conic.step import Backend
+from starnet.errors import InputError
+from starnet.solvers.feasibility import DESCENT, descend, make_feasible
+from starnet.solvers.outcome import Outcome
+from starnet.solvers.progress import Stage, Tracker
+from starnet.solvers.refit import refit
+from starnet.solvers.starts import SCRAMBLE, random_start
+from starnet.solvers.two_layer import TwoLayer
+from starnet.solvers.updates import gaussian
+from starnet.system.allocation import Allocation, allocation_at, order_by
+from starnet.system.batch import normalise, power
+from starnet.system.problem import Point, Problem
+from starnet.system.rates import combined_channels, decoded_later, received_power
+from starnet.system.surfaces import Surface
+
+BeamRule = Callable[[Problem, Point, Tensor], Tensor]
+POWER_SCHEDULE = ((8, 0.02), (12, 0.002))
+FEASIBILITY_RESTARTS = 4
+MAX_ORDERS = 5_040
+
+
+def _last_decoded(problem: Problem, point: Point, order: Tensor) -> Tensor:
+    """The combined channel [B, C, N] of each cluster's last decoded user."""
+    last = problem.member & ~decoded_later(problem, order).any(-1, keepdim=True)
+    combined = combined_channels(problem, point.theta)
+    return last.mT.to(combined.dtype) @ combined
+
+
+def zero_forcing(problem: Problem, point: Point, order: Tensor) -> Tensor:
+    return torch.linalg.pinv(_last_decoded(problem, point, order)).mT
+
+
+def maximum_ratio(problem: Problem, point: Point, order: Tensor) -> Tensor:
+    return _last_decoded(problem, point, order).conj()
+
+
+def unchanged(problem: Problem, point: Point, order: Tensor) -> Tensor:
+    """The start's directions, which are random."""
+    return point.beams
+
+
+BEAM_RULES: dict[str, BeamRule] = {"zf": zero_forcing, "mrt": maximum_ratio, "random": unchanged}
+
+
+class RuleBeams(nn.Module):
+    """In place of Algorithm 1: directions by rule, and the best division of power among them."""
+
+    def __init__(self, rule: BeamRule, surface: Surface) -> None:
+        super().__init__()
+        self.rule, self.surface = rule, surface
+
+    def aim(self, problem: Problem, point: Point, order: Tensor) -> Point:
+        lengths = power(point.beams).sum(-1, keepdim=True).sqrt()
+        return Point(normalise(normalise(self.rule(problem, point, order), -1) * lengths, (1, 2)), point.theta)
+
+    def forward(self, problem: Problem, point: Point, allocation: Allocation, cancellation: bool = False) -> Stage:
+        for candidate in (self.aim(problem, point, allocation.order), point):
+            candidate = refit(problem, candidate, self.surface, POWER_SCHEDULE, hold_directions=True, hold_theta=True)
+            merits = [allocation_at(problem, each, allocation.order).merit for each in (candidate, point)]
+            point = candidate.where(merits[0] > merits[1], point)
+        return Tracker(allocation.sum_rate, torch.zeros_like(allocation.feasible)).stage(point)
+
+
+class RuleBeamsTwoLayer(TwoLayer):
+    """Algorithm 3 with ZF, MRT or random beams. Its feasibility phase may not turn the beams either."""
+
+    def __init__(self, backend: str | Backend, beams: str, surface: Surface) -> None:
+        super().__init__(backend, active=RuleBeams(BEAM_RULES[beams], surface))
+
+    def feasible_start(self, problem: Problem, start: Point, surface: Surface, seed: int) -> Point:
+        assert isinstance(self.active, RuleBeams)
+        fresh = random_start(problem, surface, FEASIBILITY_RESTARTS, seed + 1)
+        point, stuck = start, torch.arange(len(problem), device=problem.device)
+        for attempt in range(FEASIBILITY_RESTARTS + 1):
+            part = problem[stuck]
+            trial = fresh[stuck].map(lambda value, attempt=attempt: value[:, attempt - 1]) if attempt else start  # type: ignore[misc]
+            trial = self.active.aim(part, trial, allocation_at(part, trial).order)
+            trial = descend(part, trial, surface, DESCENT, hold_directions=True)
+            point, stuck = point.put(stuck, trial), stuck[~allocation_at(part, trial).feasible]
+            if len(stuck) == 0:
+                break
+        return point
+
+
+def combined_gain_order(problem: Problem, point: Point) -> Tensor:
+    """By |h_k w_c|², blind to the interference between clusters."""
+    return order_by(problem, (received_power(problem, point) * problem.member).sum(-1))
+
+
+def random_order(problem: Problem, point: Point, seed: int = 0) -> Tensor:
+    """One order for each draw, whatever the point."""
+    turns = SCRAMBLE * problem.outgoing[..., -1].angle() + gaussian(seed, (problem.users,), problem).angle()
+    return order_by(problem, turns.remainder(2 * math.pi))
+
+
+def count_orders(problem: Problem) -> int:
+    if (problem.cluster != problem.cluster[:1]).any():
+        raise InputError("order: 'exhaustive' needs the same clusters in every draw")
+    count = math.prod(math.factorial(size) for size in problem.member[0].sum(0).tolist())
+    if count > MAX_ORDERS:
+        raise InputError(f"order: 'exhaustive' would try {count:,} orders, past the limit of {MAX_ORDERS:,}")
+    return count
+
+
+class ExhaustiveOrders(TwoLayer):
+    """Algorithm 3's inner layer under every decoding order, all as one batch."""
+
+    def forward(self, problem: Problem, start: Point, surface: Surface | None = None, seed: int = 0) -> Outcome:
+        surface, count, draws = surface or Surface(), count_orders(problem), len(problem)
+        sizes = problem.member[0].sum(0).tolist()
+        places = itertools.product(*(itertools.permutations(range(size)) for size in sizes))
+        orders = torch.tensor([sum(each, ()) for each in places], device=problem.device)
+        orders = orders[:, problem.cluster[0].argsort(stable=True).argsort()].repeat(draws, 1)
+        every, point = problem.repeat(count), make_feasible(problem, start, surface, seed, any_order=True).repeat(count)
+
+        feasible = allocation_at(every, point, orders).feasible
+        stage = self.inner_layer(every, point, orders, surface, imposed=True, running=feasible)
+        best = allocation_at(every, stage.point, orders).merit.view(draws, count).argmax(1)
+        best = best + count * torch.arange(draws, device=problem.device)
+        outcome = self.outcome(problem, stage[best], stage.history[best].clamp(min=0), orders[best])
+        return replace(outcome, sdp_solves=stage.sdp_solves.view(draws, count).sum(1))

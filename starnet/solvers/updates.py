@@ -1,0 +1,121 @@
+"""Closed-form updates of beams and coefficients, in the manner of WMMSE, for H heads of each draw at once.
+
+They raise  Σ_k α_k log S_k − β_k log I_k,  with S the signal and I the interference plus noise. The heuristic start
+sets the weights by rule, and the warm-start network corrects that rule.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from starnet.system.batch import normalise, power
+from starnet.system.problem import Point, Problem
+from starnet.system.surfaces import Surface
+
+FLOOR = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Reception:
+    """What the users hear. heard: [B, H, K, C] amplitudes. signal, interference: [B, H, K]."""
+
+    heard: Tensor
+    signal: Tensor
+    interference: Tensor
+
+    @property
+    def gains(self) -> Tensor:
+        return self.signal / self.interference
+
+
+class Updates:
+    """The updates for one problem. Beams are [B, H, C, N], coefficients [B, H, 2, M], user weights [B, H, K]."""
+
+    def __init__(self, problem: Problem, surface: Surface) -> None:
+        self.problem, self.surface = problem, surface
+        real = problem.min_rate.dtype
+        self.member = problem.member.to(real)
+        self.own = self.member[:, None]
+        self.on_side = problem.on_side.to(real)
+        reach = self.on_side.mT[..., None] * surface.sides(problem.elements, problem.device)
+        paths = (problem.outgoing[:, :, None] * reach)[:, :, None] * problem.incoming.mT[:, None, :, None]
+        self.cascade = paths.flatten(3).flatten(1, 2)
+        self.strength = power(paths).sum((2, 3, 4)) * problem.elements + FLOOR
+        if problem.direct is not None:
+            self.strength = self.strength + power(problem.direct).sum(-1)
+        # Lemma 2's product, averaged over the orders that a user might take.
+        others = (problem.mates * problem.min_rate[:, None]).sum(-1) - problem.min_rate
+        self.demand = ((torch.exp2(problem.min_rate) - 1) * torch.exp2((others / 2).clamp(max=20)))[:, None]
+        weight = problem.user_weight
+        self.weight = (weight / weight.amax(-1, keepdim=True).clamp(min=FLOOR))[:, None]
+
+    def leaders(self, heads: int) -> Tensor:
+        """[B, H, K]: the H choices of one leading user for each cluster that have the strongest channels."""
+        problem = self.problem
+        chosen = self.member.new_zeros(len(problem), 1, problem.users)
+        score = chosen[..., 0]
+        for members in problem.member.unbind(-1):
+            options = score[..., None] + torch.where(members, self.strength.log(), -torch.inf)[:, None]
+            score, best = options.flatten(1).topk(min(heads, options[0].numel()))
+            chosen = chosen.take_along_dim((best // problem.users)[..., None], 1)
+            chosen = chosen.scatter(2, (best % problem.users)[..., None], 1.0)
+        cycle = torch.arange(heads, device=problem.device) % score.isfinite().sum(1, keepdim=True)
+        return chosen.take_along_dim(cycle[..., None], 1)
+
+    def initial(self, leaders: Tensor, seed: int) -> Point:
+        """Random beams, handed to the clusters by their leaders' strength, and coefficients matched to them."""
+        problem, heads = self.problem, leaders.shape[1]
+        table = gaussian(seed, (heads, problem.clusters, problem.antennas), problem)
+        rank = ((leaders * self.strength[:, None]) @ self.member).argsort(-1).argsort(-1)
+        beams = normalise(table, -1)[None].take_along_dim(rank[..., None], 2) / math.sqrt(problem.clusters)
+        wanted = self.own * ((leaders + 0.01) * self.strength.rsqrt()[:, None])[..., None]
+        return Point(beams, self.surface.relax(normalise(self._pull(wanted.to(beams.dtype), beams), (2, 3))))
+
+    def combined(self, theta: Tensor) -> Tensor:
+        """h: [B, H, K, N]."""
+        combined = (theta.flatten(2) @ self.cascade.mT).unflatten(2, (self.problem.users, -1))
+        return combined if self.problem.direct is None else combined + self.problem.direct[:, None]
+
+    def listen(self, combined: Tensor, beams: Tensor) -> Reception:
+        heard = combined @ beams.mT
+        received = power(heard)
+        return Reception(heard, (received * self.own).sum(-1) + FLOOR, (received * (1 - self.own)).sum(-1) + 1)
+
+    def priorities(self, reception: Reception, leaders: Tensor) -> Tensor:
+        """Roughly the slope of the sum rate in log Γ_k: about 1 for a leader, and its need for any other user."""
+        gains = reception.gains
+        need = self.demand / gains
+        return leaders * self.weight * (gains + 0.01) / (gains + 1) + 1.3 * need / (1 + need) + 1e-4
+
+    def beams(self, combined: Tensor, reception: Reception, alpha: Tensor, beta: Tensor, powers: Tensor) -> Tensor:
+        """w_c ∝ (Σ_k β_k/I_k (h_kᴴ h_k + 1))⁻¹ Σ_{k∈c} (α_k/S_k + β_k/I_k) h_kᴴ h_k w_c, with powers [B, H, C]."""
+        price = beta / reception.interference
+        noise = (price * (1 + 1e-6 * power(combined).sum(-1))).sum(-1)[..., None]
+        wanted = reception.heard * (self.own * (_reward(reception, alpha) + price)[..., None])
+        products = combined.mH @ torch.cat([combined * price[..., None], wanted], -1)
+        matrix, right = products.tensor_split([self.problem.antennas], -1)
+        directions = torch.linalg.solve_ex(matrix + torch.diag_embed(noise.expand_as(matrix[..., 0])), right).result.mT
+        return normalise(directions, -1) * (powers / powers.sum(-1, keepdim=True)).sqrt()[..., None]
+
+    def slope(self, reception: Reception, beams: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+        """The gradient in θ, scaled to unit mean energy for each element."""
+        weights = torch.lerp((-beta / reception.interference)[..., None], _reward(reception, alpha)[..., None], self.own)
+        return normalise(self._pull(reception.heard * weights, beams), (2, 3)) * math.sqrt(self.problem.elements)
+
+    def _pull(self, wanted: Tensor, beams: Tensor) -> Tensor:
+        """Σ_kc wanted_kc conj(∂(h_k w_c)/∂θ)."""
+        return ((wanted.conj() @ beams).flatten(2) @ self.cascade).conj().unflatten(2, (2, -1))
+
+
+def _reward(reception: Reception, alpha: Tensor) -> Tensor:
+    """α/S, bounded for a user who hears almost nothing."""
+    return alpha / (reception.signal + 0.01 * reception.interference)
+
+
+def gaussian(seed: int, shape: tuple[int, ...], problem: Problem) -> Tensor:
+    """Complex normal numbers that depend on the seed alone, not on the device, the batch or the first dimension."""
+    pairs = np.random.default_rng(seed).standard_normal((*shape, 2))
+    return torch.as_tensor(pairs.view(complex)[..., 0], dtype=problem.incoming.dtype, device=problem.device)

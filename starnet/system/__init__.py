@@ -1,0 +1,1 @@
+"""The physics: channels, surfaces, rates, order and power, as batched tensor functions."""

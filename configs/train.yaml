@@ -6,10 +6,10 @@ variety:
   p_max_dbm: [17 dBm, 42 dBm]
   random_layouts: 0.35
 network: {layers: 16, width: 32}
-steps: 12000
+steps: 10000
 batch_size: 24
 heads: 8
-learning_rate: 1.5e-3
+learning_rate: 1e-3
 validate_every: 500
 validation_draws: 512
 threads: 1

@@ -32,6 +32,7 @@ class Step(Batch):
     coef: [B, rows, J, R + n]
     bound: [B, rows]
     reward: [B, links]
+    hint: from the result of a similar step; a back end may start from it
     """
 
     vectors: Tensor
@@ -40,6 +41,7 @@ class Step(Batch):
     reward: Tensor
     soft: int
     hard: int
+    hint: Batch | None = None
 
     @property
     def links(self) -> int:
@@ -60,6 +62,7 @@ class StepResult(Batch):
     objective: Tensor
     excess: Tensor
     converged: Tensor
+    hint: Batch | None = None
 
     @classmethod
     def failure(cls, step: Step) -> "StepResult":

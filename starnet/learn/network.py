@@ -1,7 +1,7 @@
 """A network that steers closed-form updates. No weight is tied to a size, a user or an element."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import torch
 from pydantic import Field
@@ -14,11 +14,11 @@ from starnet.system.batch import Batch, power
 from starnet.system.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
-FEATURES = 12
+FEATURES = 11
 CONTROLS = 10
 # Heads tried for each one asked for, and the layers after which the less promising half is dropped.
 SCOUTS = 4
-CULLS = (1, 4)
+CULLS = (2, 5)
 
 
 class Architecture(Settings):
@@ -33,6 +33,7 @@ class Heads(Batch):
     beams: Tensor
     theta: Tensor
     velocity: Tensor
+    reception: Reception
     leaders: Tensor
     priorities: Tensor
     hidden: Tensor
@@ -58,11 +59,10 @@ class Layer(nn.Module):
         nn.init.zeros_(self.control.weight)
         nn.init.zeros_(self.control.bias)
 
-    def forward(self, updates: Updates, pools: Tensor, heads: Heads, last: bool) -> Heads:
-        combined = updates.combined(heads.theta)
-        reception = updates.listen(combined, heads.beams)
+    def forward(self, updates: Updates, pools: Tensor, heads: Heads) -> Heads:
+        reception = heads.reception
         priorities = torch.lerp(heads.priorities, updates.priorities(reception, heads.leaders), 0.2)
-        features = _features(updates, heads, combined, reception, priorities)
+        features = _features(updates, heads, reception, priorities)
         own = self.read(torch.cat([features, heads.hidden], -1)).relu()
         # Half of the shared channels are averaged over the cluster, a quarter over the side, a quarter over all.
         parts = self.share(own).transpose(1, 2).tensor_split([own.shape[-1] // 2, 3 * own.shape[-1] // 4], -1)
@@ -74,14 +74,21 @@ class Layer(nn.Module):
         weights = priorities * (3 * (controls[:5] / 3).tanh()).exp()
         step, momentum, promise = controls[7:].mean(-1)
         powers = _powers(updates, heads, reception, weights[2], controls[5], controls[6])
+        slope = updates.slope(reception, heads.beams, weights[3], weights[4])
+        push = (self.step * (1.5 * step.tanh()).exp())[..., None, None] * slope
+        theta = updates.surface.relax(heads.theta + push + (momentum + 0.7).tanh()[..., None, None] * heads.velocity)
+        combined = updates.combined(theta)
         beams = updates.beams(combined, reception, weights[0], weights[1], powers)
-        heads = replace(heads, beams=beams, priorities=priorities, hidden=hidden, promise=promise)
-        if last:
-            return heads
-        slope = updates.slope(updates.listen(combined, beams), beams, weights[3], weights[4])
-        push = (self.step * (2 * step.tanh()).exp())[..., None, None] * slope
-        theta = updates.surface.relax(heads.theta + push + momentum.tanh()[..., None, None] * heads.velocity)
-        return replace(heads, theta=theta, velocity=theta - heads.theta)
+        reception = updates.listen(combined, beams)
+        promise = promise + _rough_rate(updates, reception).detach()
+        return Heads(beams, theta, theta - heads.theta, reception, heads.leaders, priorities, hidden, promise)
+
+
+def _rough_rate(updates: Updates, reception: Reception) -> Tensor:
+    """[B, H]: about the sum rate, on which the network's ranking builds."""
+    gains = reception.gains
+    spare = (1 - (updates.demand / gains) @ updates.member).clamp(min=0.1)
+    return torch.log2(1 + (gains[..., None] * updates.own).amax(2) * spare).sum(-1)
 
 
 def _powers(updates: Updates, heads: Heads, reception: Reception, claims: Tensor, gate: Tensor, trim: Tensor) -> Tensor:
@@ -90,10 +97,10 @@ def _powers(updates: Updates, heads: Heads, reception: Reception, claims: Tensor
     claimed = claims @ updates.member
     load = ((updates.demand / reception.gains) @ updates.member).clamp(0.3, 3)
     enough = power(heads.beams).sum(-1) * load * (trim @ average).tanh().exp()
-    return torch.lerp(claimed / claimed.sum(-1, keepdim=True), enough, (2 * gate @ average - 2).sigmoid()) + 1e-5
+    return torch.lerp(claimed / claimed.sum(-1, keepdim=True), enough, (2 * gate @ average - 3).sigmoid()) + 1e-5
 
 
-def _features(updates: Updates, heads: Heads, combined: Tensor, reception: Reception, priorities: Tensor) -> Tensor:
+def _features(updates: Updates, heads: Heads, reception: Reception, priorities: Tensor) -> Tensor:
     gains = reception.gains
     need = updates.demand / gains
     to_users = updates.member.mT
@@ -103,7 +110,6 @@ def _features(updates: Updates, heads: Heads, combined: Tensor, reception: Recep
         need + 1e-3,
         (need @ updates.member) @ to_users + 1e-3,
         power(heads.beams).sum(-1) @ to_users + FLOOR,
-        power(combined).sum(-1) + FLOOR,
         priorities,
         updates.strength[:, None].expand_as(gains),
     ]
@@ -122,7 +128,7 @@ class WarmStartNetwork(nn.Module):
         super().__init__()
         self.architecture = architecture or Architecture()
         self.layers = nn.ModuleList(
-            Layer(self.architecture.width, 0.8 * 0.88**index) for index in range(self.architecture.layers)
+            Layer(self.architecture.width, 1.5 * 0.86**index) for index in range(self.architecture.layers)
         )
 
     def forward(self, problem: Problem, surface: Surface | None = None, count: int = 1, seed: int = 0) -> Point:
@@ -145,23 +151,13 @@ class WarmStartNetwork(nn.Module):
         hidden[..., 1] = math.log(problem.antennas / problem.clusters)
         hidden[..., 2] = math.log(problem.users) - 2
         velocity = torch.zeros_like(point.theta)
-        heads = Heads(point.beams, point.theta, velocity, leaders, leaders + 0.01, hidden, leaders[..., 0])
+        beams, reception = updates.settle(point, leaders + 0.01)
+        heads = Heads(beams, point.theta, velocity, reception, leaders, leaders + 0.01, hidden, leaders[..., 0])
         trace = []
         for index, layer in enumerate(self.layers):
-            heads = layer(updates, pools, heads, last=index == len(self.layers) - 1)
-            if heads.theta.requires_grad:
-                heads.theta.register_hook(_tamed)
-                heads.beams.register_hook(_tamed)
+            heads = layer(updates, pools, heads)
             if cull_to is None:
                 trace.append(heads)
             elif index in CULLS:
                 heads = heads.most_promising(max(heads.promise.shape[1] // 2, cull_to))
         return trace or [heads]
-
-
-def _tamed(gradient: Tensor | None) -> Tensor | None:
-    """Cap each head's gradient at a few times the batch's typical one; a chaotic head would otherwise drown all."""
-    if gradient is None:
-        return None
-    norm = power(gradient).sum((2, 3), keepdim=True).sqrt()
-    return gradient * (3 * norm.median() / (norm + 1e-30)).clamp(max=1)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from starnet.conic.step import Backend
 from starnet.errors import InputError
-from starnet.solvers.feasibility import DESCENT, descend, make_feasible
+from starnet.solvers.feasibility import DESCENT, descend, make_feasible, make_order_feasible
 from starnet.solvers.outcome import Outcome
 from starnet.solvers.progress import Stage, Tracker
 from starnet.solvers.refit import refit
@@ -121,7 +121,8 @@ class ExhaustiveOrders(TwoLayer):
         places = itertools.product(*(itertools.permutations(range(size)) for size in sizes))
         orders = torch.tensor([sum(each, ()) for each in places], device=problem.device)
         orders = orders[:, problem.cluster[0].argsort(stable=True).argsort()].repeat(draws, 1)
-        every, point = problem.repeat(count), make_feasible(problem, start, surface, seed, any_order=True).repeat(count)
+        every, point = problem.repeat(count), make_feasible(problem, start, surface, seed).repeat(count)
+        point = make_order_feasible(every, point, surface, lambda *_: orders)
 
         feasible = allocation_at(every, point, orders).feasible
         stage = self.inner_layer(every, point, orders, surface, imposed=True, running=feasible)

@@ -1,5 +1,7 @@
 """Algorithms 1 and 2 of the paper."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor, nn
 
@@ -13,7 +15,8 @@ from starnet.system.batch import normalise
 from starnet.system.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
-STEP_ACCURACY = 1e-5
+# A tenth of the iterations' own tolerance; every point is scored exactly, however its step was solved.
+STEP_ACCURACY = 1e-4
 
 
 class _ConvexIteration(nn.Module):
@@ -40,17 +43,20 @@ class ActiveBeamforming(_ConvexIteration):
         all_links, all_lifting = Links.build(problem, allocation, cancellation), lift_beams(problem, point.theta)
         blocks = outer(point.beams)
         tracker = Tracker(all_links.sum_rate(all_lifting.received(blocks)))
+        hint = None
         for _ in range(self.max_iterations):
             running = tracker.running
             links, lifting = all_links[running], all_lifting[running]
-            result = self.backend(active_step(lifting, links, blocks[running]))
+            result = self.backend(replace(active_step(lifting, links, blocks[running]), hint=hint))
             objective = links.sum_rate(lifting.received(result.blocks))
             change = tracker.change(objective)
             accepted = result.converged & (change > 0)
             blocks[running] = torch.where(accepted[:, None, None, None], result.blocks, blocks[running])
             objective = torch.where(accepted, objective, tracker.history[-1][running])
-            if not tracker.record(objective, 1, ~result.converged, accepted & (change > self.tolerance)):
+            go_on = accepted & (change > self.tolerance)
+            if not tracker.record(objective, 1, ~result.converged, go_on):
                 break
+            hint = result[go_on].hint
         candidate = Point(normalise(principal_vectors(blocks, point.beams), (1, 2)), point.theta)
         return tracker.stage(_guarded(problem, candidate, point, allocation.order))
 
@@ -82,11 +88,13 @@ class PassiveBeamforming(_ConvexIteration):
         ratio = torch.zeros_like(vectors[..., 0].real)
         delta = torch.zeros_like(ratio[:, :1])
         tracker = Tracker(all_links.sum_rate(all_lifting.received(blocks)))
+        hint = None
         for _ in range(self.max_iterations):
             running = tracker.running
             links, lifting = all_links[running], all_lifting[running]
             epsilon = (ratio + delta)[running].clamp(max=self.last_epsilon)
-            result = self.backend(passive_step(layout, lifting, links, blocks[running], leading[running], epsilon))
+            step = passive_step(layout, lifting, links, blocks[running], leading[running], epsilon)
+            result = self.backend(replace(step, hint=hint))
             solved = result.solvable
             objective = torch.where(
                 solved, links.sum_rate(lifting.received(result.blocks)), tracker.history[-1][running]
@@ -104,7 +112,9 @@ class PassiveBeamforming(_ConvexIteration):
             rank_one = (epsilon >= self.last_epsilon).all(-1)
             settled = solved & rank_one & (tracker.change(objective).abs() <= self.tolerance)
             stalled = delta[running, 0] < (1 - self.last_epsilon) / 2
-            if not tracker.record(objective, 1, ~result.converged, ~(settled | stalled)):
+            go_on = ~(settled | stalled)
+            if not tracker.record(objective, 1, ~result.converged, go_on):
                 break
+            hint = result[go_on].hint
         candidate = Point(point.beams, layout.coefficients(principal_vectors(blocks, vectors)))
         return tracker.stage(_guarded(problem, candidate, point, allocation.order))

@@ -36,16 +36,15 @@ def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -
     updates = Updates(problem.single_precision(), surface)
     leaders = updates.leaders(count)
     point = updates.initial(leaders, seed)
-    beams, theta = point.beams, point.theta
-    priorities = leaders + 0.01
-    for index in range(HEURISTIC_UPDATES + 1):
-        combined = updates.combined(theta)
-        reception = updates.listen(combined, beams)
+    theta, before, priorities = point.theta, point.theta, leaders + 0.01
+    beams, reception = updates.settle(point, priorities)
+    for index in range(HEURISTIC_UPDATES):
         priorities = torch.lerp(priorities, updates.priorities(reception, leaders), 0.2)
+        push = 1.5 * 0.85**index * updates.slope(reception, beams, priorities, priorities)
+        theta, before = surface.relax(theta + push + 0.6 * (theta - before)), theta
+        combined = updates.combined(theta)
         beams = updates.beams(combined, reception, priorities, priorities, priorities @ updates.member)
-        if index < HEURISTIC_UPDATES:
-            slope = updates.slope(updates.listen(combined, beams), beams, priorities, priorities)
-            theta = surface.relax(theta + 0.8 * 0.85**index * slope)
+        reception = updates.listen(combined, beams)
     return widened(Point(beams, theta), problem, surface)
 
 

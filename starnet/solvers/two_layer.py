@@ -1,6 +1,5 @@
 """Algorithm 3 of the paper."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import torch
@@ -8,7 +7,7 @@ from torch import Tensor, nn
 
 from starnet.conic.step import Backend
 from starnet.solvers.beamforming import ActiveBeamforming, PassiveBeamforming
-from starnet.solvers.feasibility import make_feasible
+from starnet.solvers.feasibility import OrderRule, make_feasible, make_order_feasible
 from starnet.solvers.outcome import Outcome
 from starnet.solvers.progress import Stage, Tracker, extended
 from starnet.system.allocation import Allocation, allocate, allocation_at
@@ -16,8 +15,6 @@ from starnet.system.problem import Point, Problem
 from starnet.system.rates import equivalent_gains, received_power, user_rates
 from starnet.system.solution import Status
 from starnet.system.surfaces import Surface
-
-OrderRule = Callable[[Problem, Point], Tensor]
 
 
 class TwoLayer(nn.Module):
@@ -47,7 +44,8 @@ class TwoLayer(nn.Module):
         return self.outcome(problem, outer, rounds, self.order(problem, outer.point))
 
     def feasible_start(self, problem: Problem, start: Point, surface: Surface, seed: int) -> Point:
-        return make_feasible(problem, start, surface, seed, any_order=self.order_rule is not None)
+        point = make_feasible(problem, start, surface, seed)
+        return point if self.order_rule is None else make_order_feasible(problem, point, surface, self.order_rule)
 
     def order(self, problem: Problem, point: Point) -> Tensor:
         return allocation_at(problem, point).order if self.order_rule is None else self.order_rule(problem, point)

@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from starnet.system.batch import normalise, power
+from starnet.system.batch import Batch, normalise, power
 from starnet.system.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
@@ -19,7 +19,7 @@ FLOOR = 1e-8
 
 
 @dataclass(frozen=True, eq=False)
-class Reception:
+class Reception(Batch):
     """What the users hear. heard: [B, H, K, C] amplitudes. signal, interference: [B, H, K]."""
 
     heard: Tensor
@@ -73,6 +73,12 @@ class Updates:
         beams = normalise(table, -1)[None].take_along_dim(rank[..., None], 2) / math.sqrt(problem.clusters)
         wanted = self.own * ((leaders + 0.01) * self.strength.rsqrt()[:, None])[..., None]
         return Point(beams, self.surface.relax(normalise(self._pull(wanted.to(beams.dtype), beams), (2, 3))))
+
+    def settle(self, point: Point, priorities: Tensor) -> tuple[Tensor, Reception]:
+        """Beams updated once for the point's coefficients, and what the users then hear."""
+        combined = self.combined(point.theta)
+        beams = self.beams(combined, self.listen(combined, point.beams), priorities, priorities, priorities @ self.member)
+        return beams, self.listen(combined, beams)
 
     def combined(self, theta: Tensor) -> Tensor:
         """h: [B, H, K, N]."""

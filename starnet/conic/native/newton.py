@@ -73,6 +73,16 @@ class Iterate(Batch):
         parts = zip(vars(self).values(), vars(direction).values(), lengths, strict=True)
         return Iterate(*(_add_scaled(value, change, length) for value, change, length in parts))
 
+    def primal_shrinkage(self, change: "Iterate") -> Tensor:
+        """[B]: the reciprocal of the longest step that the 2×2 and scalar cones allow."""
+        pairs = hyperbolic.shrinkage(self.pairs, 1.0, change.pairs, 0.0)
+        return pairs.maximum(-(change.scalars / self.scalars).amin(-1))
+
+    def dual_shrinkage(self, program: Program, change: "Iterate") -> Tensor:
+        here, there = program.pairs(self.multipliers), program.pairs(change.multipliers)
+        prices = program.prices(change.multipliers) / (program.cost + program.prices(self.multipliers))
+        return hyperbolic.shrinkage(here, self.corner, there, change.corner).maximum(-prices.amin(-1))
+
     def gap(self, program: Program) -> Tensor:
         return (
             semidefinite.inner(self.blocks, self.dual_blocks)
@@ -159,14 +169,7 @@ class Newton:
         return torch.addcmul(self.compliance[0] * force, self.compliance[1], force.flip(1))
 
     def small_cone_shrinkage(self, change: Iterate) -> tuple[Tensor, Tensor]:
-        """Reciprocals of the longest primal and dual steps, each [B], that the 2×2 and scalar cones allow."""
-        point, dual_change = self.point, self.program.pairs(change.multipliers)
-        primal = hyperbolic.shrinkage(point.pairs, 1.0, change.pairs, 0.0)
-        dual = hyperbolic.shrinkage(self.dual_pairs, point.corner, dual_change, change.corner)
-        return (
-            primal.maximum(-(change.scalars / point.scalars).amin(-1)),
-            dual.maximum(-(self.program.prices(change.multipliers) / self.prices).amin(-1)),
-        )
+        return self.point.primal_shrinkage(change), self.point.dual_shrinkage(self.program, change)
 
     def longest_steps(self, change: Iterate, cap: float) -> tuple[Tensor, Tensor]:
         """Primal and dual step lengths, each [B] and at most `cap`, that leave no cone."""

@@ -1,20 +1,21 @@
 """Mehrotra's predictor-corrector over a batch, each draw with its own step lengths and its own end."""
 
+import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from starnet.conic.native import semidefinite
 from starnet.conic.native.implicit import with_gradient
 from starnet.conic.native.newton import Iterate, Newton, Program
+from starnet.conic.native.start import cold_start, warm_start
 from starnet.conic.step import Step, StepResult
-from starnet.system.batch import Batch, power
+from starnet.system.batch import Batch
 
 MAX_ITERATIONS = 60
 # A draw that can make no more progress still counts as converged within this multiple of the accuracy.
 ALMOST = 100.0
-CPU_CHUNK_BYTES = 2**21
+CPU_CHUNK_BYTES = 2**22
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +39,28 @@ class NativeBackend:
     def __call__(self, step: Step) -> StepResult:
         program = Program.of(step)
         with torch.no_grad():
-            size = len(step)
-            if step.coef.device.type == "cpu":
-                size = max(CPU_CHUNK_BYTES // (8 * step.coef[0].numel()), 1)
-            parts = [self._solve(program[first : first + size]) for first in range(0, len(step), size)]
-            progress = Progress.concatenate(parts)
+            progress = self._solve_in_chunks(program, step.hint if isinstance(step.hint, Iterate) else None)
+            if step.hint is not None and len(again := (progress.error > ALMOST * self.accuracy).nonzero()[:, 0]):
+                progress = progress.put(again, self._solve_in_chunks(program[again], None))
         point, converged = progress.point, progress.error <= ALMOST * self.accuracy
         if self.differentiable:
             point = with_gradient(program, point, converged, self.accuracy)
         excess = point.scalars[:, program.slacks :].sum(-1)
-        return StepResult(point.blocks, -(program.cost * point.scalars).sum(-1), excess, converged)
+        return StepResult(point.blocks, -(program.cost * point.scalars).sum(-1), excess, converged, progress.point)
 
-    def _solve(self, program: Program) -> Progress:
-        point = initial_point(program)
+    def _solve_in_chunks(self, program: Program, hint: Iterate | None) -> Progress:
+        count = 1
+        if program.bound.device.type == "cpu":
+            count = min(math.ceil(program.rows.coef.nbytes / CPU_CHUNK_BYTES), len(program))
+        size, parts = math.ceil(len(program) / count), []
+        with torch.inference_mode():
+            for draws in (slice(first, first + size) for first in range(0, len(program), size)):
+                part = program[draws]
+                cold = cold_start(part)
+                parts.append(self._solve(part, cold if hint is None else warm_start(part, cold, hint[draws])))
+        return Progress.concatenate(parts)
+
+    def _solve(self, program: Program, point: Iterate) -> Progress:
         best = Progress(torch.full_like(program.bound[:, 0], torch.inf), point)
         index = torch.arange(len(program), device=program.bound.device)
         finished: list[tuple[Tensor, Progress]] = []
@@ -72,31 +82,6 @@ class NativeBackend:
         finished.append((index, best))
         order = torch.cat([index for index, _ in finished]).argsort()
         return Progress.concatenate([progress for _, progress in finished])[order]
-
-
-def initial_point(program: Program) -> Iterate:
-    """A dual feasible point on the central path, X = μ Z⁻¹, which already knows the strong directions."""
-    links, rows = program.links, program.rows
-    multipliers = torch.zeros_like(program.bound)
-    dual = 0.5 - program.cost[:, :links]
-    multipliers[:, : 2 * links] = dual.repeat(1, 2)
-    multipliers[:, 2 * links : links + program.excesses] = 3
-    # The trace rows must outweigh every negative term of A*(y).
-    blocks, _, count = rows.vectors.shape[1:]
-    weights = (multipliers[:, None] @ rows.coef.mT).view(len(program), blocks, -1)[..., :count]
-    negative = ((-weights).clamp(min=0) * power(rows.vectors).sum(-2)).sum(-1).amax(-1, keepdim=True)
-    multipliers[:, links + program.excesses :] = 1.2 * negative + 1e-3
-    dual_blocks = rows.adjoint(multipliers)
-    inverse, _ = semidefinite.inverse(dual_blocks)
-    trace = program.bound[:, links + program.excesses :].sum(-1)
-    mu = trace / inverse.diagonal(dim1=-2, dim2=-1).real.sum((1, 2))
-    # With σ = ν and s = t, centrality reads ν = s η and η (s² − 1) = μ.
-    half = mu[:, None] / (2 * dual)
-    side = half + (half.square() + 1).sqrt()
-    scalars = mu[:, None] / (program.cost + program.prices(multipliers))
-    pairs = side[:, None].repeat(1, 2, 1)
-    blocks = semidefinite.hermitian_part(inverse * mu[:, None, None, None]).contiguous()
-    return Iterate(blocks, pairs, scalars, multipliers, (dual / side)[:, None], dual_blocks)
 
 
 def _error(newton: Newton, gap: Tensor) -> Tensor:

@@ -43,7 +43,9 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_surface(parser: argparse.ArgumentParser, default: str) -> None:
-    parser.add_argument("--surface", metavar="es|ms|ts|coupled|reflect|split", help=f"the hardware (default: {default})")
+    parser.add_argument(
+        "--surface", metavar="es|ms|ts|coupled|reflect|split", help=f"the hardware (default: {default})"
+    )
     parser.add_argument("--bits", metavar="B", help="limit phases to 2^B values")
 
 

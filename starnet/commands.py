@@ -51,7 +51,10 @@ def solve(arguments: Namespace) -> int:
     save_solution(solution, arguments.output)
     draws, feasible = len(solution), int(solution.feasible.sum())
     print(f"Solved by '{options.method}' from the {options.chosen_start} start, on {solution.settings['device']}")
-    print(f"  feasible       {feasible} of {draws} draws" + (f", {draws - feasible} infeasible" if feasible < draws else ""))
+    print(
+        f"  feasible       {feasible} of {draws} draws"
+        + (f", {draws - feasible} infeasible" if feasible < draws else "")
+    )
     print(f"  mean sum rate  {solution.sum_rate.mean():.4f} bit/s/Hz (an infeasible draw counts as 0)")
     print(f"  time           {solution.seconds:.2f} s, {1e3 * solution.seconds / draws:.2f} ms per draw")
     if solution.sdp_solves.any():
@@ -68,11 +71,12 @@ def verify(arguments: Namespace) -> int:
     hardware = _given(arguments, ("surface", "bits"))
     settings = solution.settings | SolveOptions(**hardware).model_dump(include=set(hardware))
     found = solutions.verify(_read(arguments), replace(solution, settings=settings))
+    mean = found.sum_rate.where(found.feasible, 0).mean()
     for fault in found.faults[:FAULTS_SHOWN]:
         print(fault)
     print(
         f"{int(found.feasible.sum())}/{len(solution)} feasible, {len(found.faults)} faults, "
-        f"mean sum rate {found.sum_rate.where(found.feasible, 0).mean():.4f} bit/s/Hz (an infeasible draw counts as 0), "
+        f"mean sum rate {mean:.4f} bit/s/Hz (infeasible draws count as 0), "
         f"{found.outage.double().mean():.1%} of users in outage"
     )
     return 1 if found.faults else 0
@@ -84,7 +88,9 @@ def train(arguments: Namespace) -> int:
 
     out = arguments.out or Path("runs", arguments.config.stem)
     if scores := run_training(load_training(arguments.config), out):
-        print(f"Test draws: {scores['test/sum_rate']:.3f} bit/s/Hz, {scores['test/feasible']:.1%} feasible before repair")
+        print(
+            f"Test draws: {scores['test/sum_rate']:.3f} bit/s/Hz, {scores['test/feasible']:.1%} feasible before repair"
+        )
         print(f"Wrote {out / 'weights.pt'}; curves: tensorboard --logdir {out}")
     return 0
 

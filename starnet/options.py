@@ -18,8 +18,8 @@ class SolveOptions(Settings):
     start: Literal["random", "heuristic", "learned"] | None = None
     effort: Literal["low", "normal", "high"] = "normal"
     surface: str = "es"
-    bits: Count | None = Field(None, le=MAX_BITS)
-    rate_margin: Rate = Field(0.0, le=20)
+    bits: Count | None = Field(default=None, le=MAX_BITS)
+    rate_margin: Rate = Field(default=0.0, le=20)
     checkpoint: str | None = None
     seed: Seed = 0
     device: str = "auto"

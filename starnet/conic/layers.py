@@ -50,7 +50,7 @@ class LayerBackend:
         with warnings.catch_warnings(), contextlib.redirect_stdout(io.StringIO()):
             warnings.simplefilter("ignore")
             *embedded, slack, excess = layer(*parameters, solver_args=self._arguments(differentiate))
-        real = torch.stack(embedded, 1)
+        real = torch.stack(embedded, 1).nan_to_num(0, 0, 0)
         hermitian = torch.complex(
             real[..., :size, :size] + real[..., size:, size:], real[..., size:, :size] - real[..., :size, size:]
         )
@@ -59,7 +59,7 @@ class LayerBackend:
             residual = (step.rows(hermitian) - step.bound)[:, varying:]
             residual[:, : step.hard].clamp_(min=0)
             converged = objective.isfinite() & (residual.abs().amax(-1) <= max(1e3 * self.accuracy, 1e-3))
-        return StepResult(hermitian.nan_to_num(0, 0, 0), objective, excess.sum(-1), converged)
+        return StepResult(hermitian, objective, excess.sum(-1), converged)
 
     def _arguments(self, differentiate: bool) -> dict[str, Any]:
         arguments: dict[str, Any] = {"solve_method": self.solver, "n_jobs_forward": torch.get_num_threads()}

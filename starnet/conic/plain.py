@@ -14,7 +14,9 @@ def plain_backend(step: Step) -> StepResult:
 
 
 def _solve(step: Step) -> StepResult:
-    vectors, coef, bound, reward = (each[0].numpy(force=True) for each in (step.vectors, step.coef, step.bound, step.reward))
+    vectors, coef, bound, reward = (
+        each[0].numpy(force=True) for each in (step.vectors, step.coef, step.bound, step.reward)
+    )
     count, size, terms = vectors.shape
     links, varying = step.links, 2 * step.links + step.soft
     blocks = [cvxpy.Variable((size, size), hermitian=True) for _ in range(count)]
@@ -44,4 +46,5 @@ def _solve(step: Step) -> StepResult:
     if slack.value is None:
         return StepResult.failure(step)
     values = (np.stack([block.value for block in blocks]), problem.value, excess.value.sum(), True)
-    return StepResult(*(torch.as_tensor(np.asarray(value))[None] for value in values))
+    solved, objective, total, converged = (torch.as_tensor(np.asarray(value))[None] for value in values)
+    return StepResult(solved, objective, total, converged)

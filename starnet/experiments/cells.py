@@ -64,9 +64,13 @@ def _plan(experiment: Experiment, threads: int, draws: int | None) -> list[Cell]
     cells = []
     for raw in experiment.points():
         changes = {key: value for key, value in raw.items() if key != "channel_error"}
-        error = experiment.replace(channel_error=raw["channel_error"]).channel_error if "channel_error" in raw else experiment.channel_error
+        error = (
+            experiment.replace(channel_error=raw["channel_error"]).channel_error
+            if "channel_error" in raw
+            else experiment.channel_error
+        )
         typed = experiment.scenario.replace(**changes) if stored is None else ReadOptions(**changes)
-        point = {key: error if key == "channel_error" else _plain(getattr(typed, key)) for key in raw}
+        point: dict[str, Any] = {key: error if key == "channel_error" else _plain(getattr(typed, key)) for key in raw}
         for scheme in experiment.schemes:
             count = scheme.draws or draws or experiment.draws or (DEFAULT_DRAWS if stored is None else len(stored))
             source: Scenario | Channels
@@ -76,7 +80,9 @@ def _plan(experiment: Experiment, threads: int, draws: int | None) -> list[Cell]
             else:
                 assert stored is not None
                 if count > len(stored):
-                    raise InputError(f"draws: expected at most the {len(stored)} in {experiment.channels}, found {count}")
+                    raise InputError(
+                        f"draws: expected at most the {len(stored)} in {experiment.channels}, found {count}"
+                    )
                 source = replace(stored, **{key: point[key] for key in changes})
                 origin = {"sha256": digest, **experiment.read.model_dump(), **{key: point[key] for key in changes}}
             identity = {

@@ -23,7 +23,7 @@ Draws = Annotated[Count, Field(le=MAX_DRAWS)]
 class Scheme(SolveOptions):
     """One curve: the options of `solve`, and what only a comparison needs."""
 
-    label: str | None = Field(None, max_length=200)
+    label: str | None = Field(default=None, max_length=200)
     draws: Draws | None = None
     element_factor: Count = 1
     access: Literal["noma", "tdma", "tdma-equal"] = "noma"
@@ -40,7 +40,12 @@ class Scheme(SolveOptions):
 
     @model_validator(mode="after")
     def _check_scheme(self) -> Self:
-        if self.trace and (self.method, self.access, self.beams, self.order) != ("paper", "noma", "optimised", "equivalent"):
+        if self.trace and (self.method, self.access, self.beams, self.order) != (
+            "paper",
+            "noma",
+            "optimised",
+            "equivalent",
+        ):
             raise ValueError("trace follows Algorithm 3 itself; it needs the method 'paper' with no part swapped")
         if self.access != "noma" and (self.surface not in ("es", "split") or self.rate_margin):
             raise ValueError("access by TDMA needs the surface 'es' or 'split', and takes no rate_margin")
@@ -79,7 +84,7 @@ class Experiment(Settings):
     scenario: Scenario = Scenario()
     channels: str | None = None
     read: ReadOptions = ReadOptions()
-    channel_error: float = Field(0.0, ge=0)
+    channel_error: float = Field(default=0.0, ge=0)
     vary: dict[str, Annotated[tuple[Any, ...], BeforeValidator(as_tuple), Field(min_length=1)]] = {}  # noqa: RUF012
     schemes: Annotated[tuple[Scheme, ...], BeforeValidator(_method_name_as_scheme)] = Field(min_length=1)
     draws: Draws | None = None
@@ -96,7 +101,9 @@ class Experiment(Settings):
         for key, values in self.vary.items():
             cells *= len(values)
             if key not in known:
-                raise ValueError(f"vary: cannot vary '{key}'{' in a file' if self.channels else ''}; {suggestion(key, known)}")
+                raise ValueError(
+                    f"vary: cannot vary '{key}'{' in a file' if self.channels else ''}; {suggestion(key, known)}"
+                )
         if cells > MAX_CELLS:
             raise ValueError(f"vary: expected at most {MAX_CELLS:,} pairs of point and scheme, found {cells:,}")
         names = [scheme.name for scheme in self.schemes]
@@ -133,7 +140,7 @@ class EvaluationConfig(Settings):
     draws: Draws | None = None
     seed: Seed | None = None
     chunk: Count = 32
-    threads: Count = Field(1, le=1024)
+    threads: Count = Field(default=1, le=1024)
     include: Annotated[tuple[str, ...], BeforeValidator(as_tuple)] = ()
     experiments: tuple[Experiment, ...] = ()
 
@@ -175,7 +182,9 @@ def _load(path: Path, seen: list[Path]) -> EvaluationConfig:
     config = load_config(path, EvaluationConfig)
     experiments = [each for name in config.include for each in _load(path.parent / name, seen).experiments]
     experiments += [_anchored(experiment, path.parent) for experiment in config.experiments]
-    return config.model_copy(update={"include": (), "experiments": tuple(_completed(each, config) for each in experiments)})
+    return config.model_copy(
+        update={"include": (), "experiments": tuple(_completed(each, config) for each in experiments)}
+    )
 
 
 def _anchored(experiment: Experiment, folder: Path) -> Experiment:

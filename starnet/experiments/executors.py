@@ -26,11 +26,13 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Execut
     try:
         import distributed
     except ImportError:
-        raise InputError("--workers and --scheduler need Dask; install it with: pip install 'dask[distributed]'") from None
+        raise InputError(
+            "--workers and --scheduler need Dask; install it with: pip install 'dask[distributed]'"
+        ) from None
     with contextlib.ExitStack() as stack:
         address: Any = scheduler
         if scheduler is None:
-            local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+            local: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
             local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
             address = stack.enter_context(distributed.LocalCluster(n_workers=workers, threads_per_worker=1, **local))
         try:
@@ -40,7 +42,8 @@ def open_executor(workers: int | None, scheduler: str | None) -> Iterator[Execut
 
         def on_workers(jobs: Iterable[tuple[Any, Job]]) -> Iterator[tuple[Any, Measures]]:
             """Only a few jobs are in flight, so memory does not grow with the draws. Dask reruns a dead worker's."""
-            waiting, tags, finished = iter(jobs), {}, distributed.as_completed()
+            waiting, finished = iter(jobs), distributed.as_completed()
+            tags: dict[str, Any] = {}
             while True:
                 room = JOBS_PER_WORKER * max(sum(client.nthreads().values()), 2) - len(tags)
                 for tag, job in itertools.islice(waiting, max(room, 0)):

@@ -94,7 +94,10 @@ class Chart:
 
     def _dress(self, axes: Axes) -> None:
         axes.set(xlabel=self.x_name, ylabel=self.y_name)
-        for logarithmic, axis, scale in ((self.log_x, axes.xaxis, axes.set_xscale), (self.log_y, axes.yaxis, axes.set_yscale)):
+        for logarithmic, axis, scale in (
+            (self.log_x, axes.xaxis, axes.set_xscale),
+            (self.log_y, axes.yaxis, axes.set_yscale),
+        ):
             if logarithmic:
                 scale("log")
                 low, high = axis.get_view_interval()
@@ -148,7 +151,11 @@ def _convergence(results: Results) -> Chart:
     histories = [measures.get("history", np.zeros((cell.draws, 1))) for cell, measures in results]
     length = max(history.shape[1] for history in histories)
     curves = [
-        _series(_label(cell.scheme.name, cell.point, _several(results)), np.pad(history, ((0, 0), (0, length - history.shape[1])), "edge"), 0)
+        _series(
+            _label(cell.scheme.name, cell.point, _several(results)),
+            np.pad(history, ((0, 0), (0, length - history.shape[1])), "edge"),
+            0,
+        )
         for (cell, _), history in zip(results, histories, strict=True)
     ]
     return Chart(curves, "Iteration", "Objective (bit/s/Hz)", band=True)

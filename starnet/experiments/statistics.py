@@ -37,7 +37,9 @@ def mean_interval(values: np.ndarray) -> Estimate:
 
 
 def describe_point(point: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}" for key, value in point.items())
+    return ", ".join(
+        f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}" for key, value in point.items()
+    )
 
 
 def judge(claim: Claim, results: Results) -> tuple[str, str]:
@@ -72,7 +74,10 @@ def _margins(claim: Claim, results: Results) -> Iterator[tuple[Estimate, str]]:
         rows = series(name)
         if claim.test in ("above", "near", "gap_grows"):
             factor = 1 - value if claim.test == "near" else 1
-            rows = [(point, paired(mine, factor * theirs)) for (point, theirs), (_, mine) in zip(rows, series(first), strict=True)]
+            rows = [
+                (point, paired(mine, factor * theirs))
+                for (point, theirs), (_, mine) in zip(rows, series(first), strict=True)
+            ]
             name = f"{first} − {f'{factor:g} × ' if factor != 1 else ''}{name}"
         if claim.test in ("rises", "gap_grows"):
             along = claim.along or next(iter(rows[0][0]))
@@ -83,7 +88,9 @@ def _margins(claim: Claim, results: Results) -> Iterator[tuple[Estimate, str]]:
             for point, values in rows:
                 within = stats.binomtest(int((values <= value).sum()), len(values))
                 low, high = within.proportion_ci()
-                text = f"{within.k} of {within.n} draws within {value:g} (mean {values.mean():.1f}, most {values.max():g})"
+                text = (
+                    f"{within.k} of {within.n} draws within {value:g} (mean {values.mean():.1f}, most {values.max():g})"
+                )
                 place = f" at {describe_point(point)}" if point else ""
                 yield Estimate(within.statistic - MOST_DRAWS, low - MOST_DRAWS, high - MOST_DRAWS), text + place
         else:
@@ -92,7 +99,9 @@ def _margins(claim: Claim, results: Results) -> Iterator[tuple[Estimate, str]]:
                 yield margin(values - value * exceeds, f"{claim.metric} − {value:g}" if exceeds else name, point)
 
 
-def _lines(rows: list[tuple[dict[str, Any], Any]], along: str) -> Iterator[tuple[dict[str, Any], list[tuple[Any, Any]]]]:
+def _lines(
+    rows: list[tuple[dict[str, Any], Any]], along: str
+) -> Iterator[tuple[dict[str, Any], list[tuple[Any, Any]]]]:
     """Rows that differ only in `along`, as (the other keys, [(its value, the row's data)])."""
 
     def rest(row: tuple[dict[str, Any], Any]) -> dict[str, Any]:

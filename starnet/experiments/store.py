@@ -41,7 +41,9 @@ class Store:
         try:
             lock.acquire(timeout=0)
         except filelock.Timeout:
-            raise InputError(f"{folder}: another run is using this store; wait for it or choose another --out") from None
+            raise InputError(
+                f"{folder}: another run is using this store; wait for it or choose another --out"
+            ) from None
         try:
             if not mark.exists():
                 write_text(mark, json.dumps({"format_version": FORMAT_VERSION}))
@@ -60,7 +62,9 @@ class Store:
 
     def _chunks(self, cell: Cell) -> list[tuple[int, int, Path]]:
         matches = ((re.fullmatch(r"(\d+)-(\d+)\.npz", path.name), path) for path in (self.folder / cell.key).glob("*"))
-        return sorted((int(match[1]), int(match[2]), path) for match, path in matches if match and int(match[1]) < cell.draws)
+        return sorted(
+            (int(match[1]), int(match[2]), path) for match, path in matches if match and int(match[1]) < cell.draws
+        )
 
     def missing(self, cell: Cell, chunk: int) -> list[tuple[int, int]]:
         """The ranges still to solve, cut at multiples of `chunk`. A damaged chunk is set aside and solved again."""

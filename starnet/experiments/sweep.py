@@ -69,7 +69,10 @@ def _chunk(cell: Cell, config: EvaluationConfig) -> int:
 
 def _solve(store: Store, ranges: list[tuple[Cell, int, int]], workers: int | None, scheduler: str | None) -> None:
     jobs = (
-        ((cell, first, last), Job(cell.channels(first, last), cell.scheme, cell.channel_error, cell.seed, first, cell.threads))
+        (
+            (cell, first, last),
+            Job(cell.channels(first, last), cell.scheme, cell.channel_error, cell.seed, first, cell.threads),
+        )
         for cell, first, last in ranges
     )
     total = sum(last - first for _, first, last in ranges)
@@ -85,9 +88,13 @@ def _settings(config: EvaluationConfig, draws: int | None) -> str:
     for experiment in config.experiments:
         entry = experiment.model_dump(mode="json", exclude_defaults=True)
         entry |= {"seed": experiment.seed or 0} | ({"draws": draws} if draws else {})
-        experiments.append(entry if experiment.channels else entry | {"scenario": experiment.scenario.model_dump(mode="json")})
+        experiments.append(
+            entry if experiment.channels else entry | {"scenario": experiment.scenario.model_dump(mode="json")}
+        )
     whole = config.model_dump(mode="json", include={"format_version", "title", "chunk", "threads"})
-    return yaml.safe_dump(whole | {"experiments": experiments}, sort_keys=False, allow_unicode=True, default_flow_style=None)
+    return yaml.safe_dump(
+        whole | {"experiments": experiments}, sort_keys=False, allow_unicode=True, default_flow_style=None
+    )
 
 
 def _section(experiment: Experiment, results: Results) -> Section:
@@ -98,9 +105,14 @@ def _section(experiment: Experiment, results: Results) -> Section:
     ]
     for cell, measures in results:
         for draw in np.flatnonzero(measures["status"] == CRASHED)[:3]:
-            notes.append(f"Draw {draw} of {cell.scheme.name} {describe_point(cell.point)} crashed: {measures['error'][draw]}")
+            notes.append(
+                f"Draw {draw} of {cell.scheme.name} {describe_point(cell.point)} crashed: {measures['error'][draw]}"
+            )
     chart = CHARTS[experiment.figure or ("rate" if experiment.vary else "tradeoff")](results)
-    shown = [_shown(cell, row, any(cell.channel_error for cell, _ in results), rows) for (cell, _), row in zip(results, rows, strict=True)]
+    shown = [
+        _shown(cell, row, any(cell.channel_error for cell, _ in results), rows)
+        for (cell, _), row in zip(results, rows, strict=True)
+    ]
     return Section(experiment.name, experiment.title or experiment.name, rows, notes, chart, shown)
 
 

@@ -83,7 +83,9 @@ def _read_torch(path: Path, wanted: Collection[str]) -> Stored:
         if isinstance(value, torch.Tensor):
             narrow = {torch.bfloat16: torch.float32, torch.complex32: torch.complex64}
             arrays[name] = value.to(narrow.get(value.dtype, value.dtype)).numpy(force=True)
-        elif all(isinstance(item, int | float | str) for item in (value if isinstance(value, list | tuple) else [value])):
+        elif all(
+            isinstance(item, int | float | str) for item in (value if isinstance(value, list | tuple) else [value])
+        ):
             arrays[name] = np.asarray(value)
         elif value is not None:
             raise InputError(f"{path}: {name}: expected a tensor, found {type(value).__name__}")
@@ -136,7 +138,9 @@ def _read_hdf5(path: Path, wanted: Collection[str]) -> Stored:
 
     def convert(name: str, node: Any, nested: bool = False) -> np.ndarray:
         if not isinstance(node, h5py.Dataset) or node.external or node.is_virtual:
-            raise InputError(f"{path}: {name}: expected a plain array stored in this file; from MATLAB use -v7 or -v7.3")
+            raise InputError(
+                f"{path}: {name}: expected a plain array stored in this file; from MATLAB use -v7 or -v7.3"
+            )
         kind = node.attrs.get("MATLAB_class", b"")
         kind = kind.decode() if isinstance(kind, bytes) else kind
         if kind == "string":

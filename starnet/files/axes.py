@@ -47,7 +47,7 @@ def read_axes(
         letters, rank = CANONICAL[name], len(shapes[name])
         if len(set(axes)) != len(axes) or not set(axes) <= set(letters) or not rank <= len(axes):
             raise InputError(
-                f"--axes: expected {rank} different letters of {letters} for {name} {list(shapes[name])}, found '{axes}'"
+                f"--axes: expected {rank} letters from {letters} for {name} {list(shapes[name])}, found '{axes}'"
             )
     for name, shape in shapes.items():
         if len(shape) > 3 or 0 in shape:
@@ -59,7 +59,9 @@ def read_axes(
     readings = [reading for reading in consistent if all(_fits_users(shape, reading) for shape in per_user.values())]
     if not consistent:
         raise InputError(_mismatch(shapes))
-    canonical = [reading for reading in consistent if all(CANONICAL[name] == axes for name, axes in reading.axes.items())]
+    canonical = [
+        reading for reading in consistent if all(CANONICAL[name] == axes for name, axes in reading.axes.items())
+    ]
     if canonical and (not readings or (native and canonical[0] in readings)):
         return canonical[0]
     # With no fit to the per-user arrays, any reading will do: their own check then names the cause.
@@ -99,7 +101,9 @@ def _distinct(readings: list[Reading]) -> list[Reading]:
     """Readings that differ only in axes of length 1 give the same arrays."""
     by_effect: dict[tuple[str, ...], Reading] = {}
     for reading in readings:
-        effect = tuple("".join(letter for letter in axes if reading.sizes[letter] > 1) for axes in reading.axes.values())
+        effect = tuple(
+            "".join(letter for letter in axes if reading.sizes[letter] > 1) for axes in reading.axes.values()
+        )
         by_effect.setdefault(effect, reading)
     return list(by_effect.values())
 

@@ -94,7 +94,7 @@ def _understand(stored: Stored, names: dict[str, str], settings: ReadOptions, no
     links = {name: values[name] for name in CANONICAL if name in values}
     # MATLAB users put draws last as often as first, so there only starnet's own mark settles the layout.
     native = "format_version" in stored.arrays or (stored.kind != "MATLAB" and not settings.map)
-    per_user = {key: values[key].shape for key in ("cluster", "side") if key in values and values[key].size > 1}
+    per_user: dict[str, tuple[int, ...]] = {key: values[key].shape for key in ("cluster", "side") if key in values and values[key].size > 1}
     given = {name: axes.upper() for name, axes in settings.axes.items()}
     reading = read_axes({name: link.shape for name, link in links.items()}, given, per_user, native)
     draws, users = reading.sizes["B"], reading.sizes["K"]
@@ -185,14 +185,16 @@ def _with_clusters(values: dict[str, np.ndarray], settings: ReadOptions, users: 
             try:
                 return Channels(**(values | {"cluster": cluster - 1}))
             except InputError as error:
-                shifted = " (the file's labels start at 1; these are one lower)" if str(error).startswith("cluster") else ""
+                shifted = (
+                    " (the file's labels start at 1; these are one lower)" if str(error).startswith("cluster") else ""
+                )
                 raise InputError(f"{error}{shifted}") from None
         return Channels(**values)
     unclustered = Channels(**(values | {"cluster": np.zeros(users), "weight": None}))
-    cluster = cluster_users(unclustered.F, unclustered.g, unclustered.side, settings.clusters, unclustered.direct)
+    found = cluster_users(unclustered.F, unclustered.g, unclustered.side, settings.clusters, unclustered.direct)
     replaced = ", in place of the file's" if "cluster" in values else ""
     notes.append(f"users grouped into {settings.clusters} clusters by correlation and side{replaced}")
-    return replace(unclustered, cluster=cluster, weight=values.get("weight"))  # type: ignore[arg-type]
+    return replace(unclustered, cluster=found, weight=values.get("weight"))  # type: ignore[arg-type]
 
 
 def _span(values: torch.Tensor) -> str:

@@ -40,7 +40,9 @@ def _understand(arrays: dict[str, np.ndarray]) -> Solution:
     check_version(arrays, FORMAT_VERSION)
     for key in REQUIRED:
         if key not in arrays:
-            raise InputError(f"missing key '{key}': expected a solution, found only {', '.join(arrays) or 'other keys'}")
+            raise InputError(
+                f"missing key '{key}': expected a solution, found only {', '.join(arrays) or 'other keys'}"
+            )
     draws = arrays["sum_rate"].size
 
     def tensor(key: str, rank: int, dtype: torch.dtype = torch.float64) -> torch.Tensor:
@@ -65,7 +67,9 @@ def _understand(arrays: dict[str, np.ndarray]) -> Solution:
         sdp_solves=whole_numbers("sdp_solves", tensor("sdp_solves", 1)),
         time_share=with_shape("time_share", tensor("time_share", 2), [(draws, 2)]) if "time_share" in arrays else None,
         history=tensor("history", 2) if "history" in arrays else None,
-        seconds=float(with_shape("seconds", as_tensor("seconds", arrays["seconds"].squeeze(), rho.dtype, rho.device), [()])),
+        seconds=float(
+            with_shape("seconds", as_tensor("seconds", arrays["seconds"].squeeze(), rho.dtype, rho.device), [()])
+        ),
         settings=_settings(arrays["settings"]) if "settings" in arrays else {},
     )
 

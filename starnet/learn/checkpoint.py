@@ -36,7 +36,7 @@ def load_network(path: str | Path | None = None) -> WarmStartNetwork:
         raise InputError(
             f"{path}: expected checkpoint format {FORMAT_VERSION}, found {found.get('format_version')}; upgrade starnet"
         )
-    with torch.random.fork_rng([]):
+    with torch.random.fork_rng([]), torch.device("cpu"):
         network = WarmStartNetwork(Architecture(**found["architecture"]))
     try:
         network.load_state_dict({str(name).removeprefix(PREFIX): value for name, value in weights.items()})

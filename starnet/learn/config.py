@@ -18,7 +18,7 @@ class Variety(Settings):
     antennas: Annotated[tuple[Count, ...], BeforeValidator(as_tuple)] = ()
     p_max_dbm: tuple[Dbm, Dbm] | None = None
     # The share of batches with random clusters, sides, minimum rates, weights and direct links.
-    random_layouts: float = Field(0.0, ge=0, le=1)
+    random_layouts: float = Field(default=0.0, ge=0, le=1)
 
 
 class TrainingConfig(Settings):
@@ -31,12 +31,12 @@ class TrainingConfig(Settings):
     network: Architecture = Architecture()
     initial_weights: str | None = None
     steps: Count = 1000
-    batch_size: Count = Field(32, le=65_536)
-    heads: Count = Field(4, le=256)
-    learning_rate: float = Field(2e-3, gt=0)
-    unrolled_rounds: int = Field(0, ge=0, le=100)
+    batch_size: Count = Field(default=32, le=65_536)
+    heads: Count = Field(default=4, le=256)
+    learning_rate: float = Field(default=2e-3, gt=0)
+    unrolled_rounds: int = Field(default=0, ge=0, le=100)
     validate_every: Count = 100
-    validation_draws: Count = Field(256, le=65_536)
+    validation_draws: Count = Field(default=256, le=65_536)
     seed: Seed = 1
     validation_seed: Seed = 1001
     test_seed: Seed = 1002
@@ -51,4 +51,6 @@ def load_training(path: Path) -> TrainingConfig:
     config = load_config(path, TrainingConfig)
     files = {key: getattr(config, key) for key in ("channels", "initial_weights")}
     named = {key: name for key, name in files.items() if name not in (None, "shipped")}
-    return config.replace(**{key: str((path.parent / Path(name).expanduser()).resolve()) for key, name in named.items()})
+    return config.replace(
+        **{key: str((path.parent / Path(name).expanduser()).resolve()) for key, name in named.items()}
+    )

@@ -49,7 +49,8 @@ class Draws:
         scenario = _varied(config.scenario, config.variety, random)
         channels = scenario.draw(config.batch_size, config.seed, first=index * config.batch_size)
         if config.variety.p_max_dbm is not None:
-            powers = random.uniform(*sorted(config.variety.p_max_dbm), config.batch_size)
+            low, high = sorted(config.variety.p_max_dbm)
+            powers = random.uniform(low, high, config.batch_size)
             channels = replace(channels, p_max_dbm=powers)  # type: ignore[arg-type]
         return Problem.from_channels(channels)
 

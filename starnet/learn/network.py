@@ -22,8 +22,8 @@ CULLS = (2, 5)
 
 
 class Architecture(Settings):
-    layers: Count = Field(16, le=64)
-    width: Count = Field(32, le=1024)
+    layers: Count = Field(default=16, le=64)
+    width: Count = Field(default=32, le=1024)
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +138,9 @@ class WarmStartNetwork(nn.Module):
         heads = heads.most_promising(count)
         return widened(Point(heads.beams, heads.theta), problem, surface)
 
-    def trace(self, problem: Problem, surface: Surface, count: int, seed: int, cull_to: int | None = None) -> list[Heads]:
+    def trace(
+        self, problem: Problem, surface: Surface, count: int, seed: int, cull_to: int | None = None
+    ) -> list[Heads]:
         """The heads after every layer or, with `cull_to`, only the survivors after the last."""
         updates = Updates(problem.single_precision(), surface)
         groups = torch.stack([problem.mates, problem.side[:, :, None] == problem.side[:, None, :]]).float()

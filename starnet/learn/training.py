@@ -23,7 +23,7 @@ from starnet.learn.config import TrainingConfig
 from starnet.learn.data import Draws
 from starnet.learn.network import Heads, WarmStartNetwork
 from starnet.solvers.unrolled import Unrolled
-from starnet.system.allocation import Allocation, best_of, allocation_at
+from starnet.system.allocation import Allocation, allocation_at, best_of
 from starnet.system.channels import Channels
 from starnet.system.problem import Point, Problem
 from starnet.system.surfaces import Surface
@@ -108,7 +108,9 @@ class WarmStartTask(lightning.LightningModule):
     def configure_optimizers(self) -> Any:
         def factor(step: int) -> float:
             share = min(step / self.config.steps, 1)
-            return min((step + 1) / (WARM_UP_SHARE * self.config.steps), 1) * (0.505 + 0.495 * math.cos(math.pi * share))
+            return min((step + 1) / (WARM_UP_SHARE * self.config.steps), 1) * (
+                0.505 + 0.495 * math.cos(math.pi * share)
+            )
 
         optimizer = torch.optim.Adam(self.parameters(), self.config.learning_rate, betas=(0.9, 0.99), foreach=True)
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)

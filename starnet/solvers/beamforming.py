@@ -20,9 +20,7 @@ STEP_ACCURACY = 1e-4
 
 
 class _ConvexIteration(nn.Module):
-    def __init__(
-        self, backend: str | Backend = "native", tolerance: float = 1e-3, max_iterations: int = 60
-    ) -> None:
+    def __init__(self, backend: str | Backend = "native", tolerance: float = 1e-3, max_iterations: int = 60) -> None:
         super().__init__()
         self.backend = make_backend(backend, STEP_ACCURACY) if isinstance(backend, str) else backend
         self.tolerance, self.max_iterations = tolerance, max_iterations

@@ -16,6 +16,8 @@ SOFTNESS = 0.01
 ATTRACTIONS = (0.7, 2.5, 8.0, 25.0)
 SETTLE_ITERATIONS = 12
 FIT_ITERATIONS = 25
+# With this few discrete elements the ideal design is a poor guide, and more mutants cost little.
+FEW_ELEMENTS = 6
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,10 @@ class Search:
 def search_hardware(problem: Problem, ideal: Population, surface: Surface, search: Search, seed: int) -> Population:
     """Draw the ideal designs onto the surface by a growing attraction, then improve them by iterated local search.
 
-    Rounds alternate between shaking every element and settling again, and redrawing just one or two.
+    Rounds alternate between shaking every element and settling again, and redrawing just a few.
     """
+    if surface.bits and problem.elements <= FEW_ELEMENTS:
+        search = replace(search, mutants=4 * search.mutants)
     ideal = ideal.best(search.elite)
     elite = _fit(problem, ideal.best(1), surface).joined(_settle(problem, ideal, surface))
     for index in range(search.rounds):
@@ -51,7 +55,9 @@ def search_hardware(problem: Problem, ideal: Population, surface: Surface, searc
 
 def _settle(problem: Problem, population: Population, surface: Surface) -> Population:
     for attraction in ATTRACTIONS:
-        population = population.climb(SETTLE_ITERATIONS, 3 * SOFTNESS, surface=surface, attraction=attraction / problem.elements)
+        population = population.climb(
+            SETTLE_ITERATIONS, 3 * SOFTNESS, surface=surface, attraction=attraction / problem.elements
+        )
     return _fit(problem, population, surface)
 
 
@@ -78,7 +84,7 @@ def _mutants(
             # A common phase on one side costs nothing before rounding, and gives another rounding.
             theta = theta * phase(numbers[:, :2, :1])
     else:
-        twice, tickets = lottery[:, :1] > 0, lottery[:, 1:]
-        redrawn = (tickets == tickets.amax(-1, keepdim=True)) | twice & (tickets == tickets.amin(-1, keepdim=True))
+        number = (1 + 2 * lottery[:, :1].abs()).floor()
+        redrawn = lottery[:, 1:].argsort(-1) < number
         theta = torch.where(redrawn[:, None], noise, theta)
     return replace(parents, position=to_position(Point(points.beams, surface.relax(theta))))

@@ -169,7 +169,9 @@ class Objective:
         heard_slope = heard.mul_(received_slope[:, :, None]).view(clusters * places, -1, columns)
         combined_slope = _contract(heard_slope.transpose(0, 1), mixer)
         mixer_slope = _contract(heard_slope, combined).view(2, clusters, 2, -1, columns)
-        beam_slope = torch.cat([mixer_slope[0, :, 0] + mixer_slope[1, :, 1], mixer_slope[1, :, 0] - mixer_slope[0, :, 1]])
+        beam_slope = torch.cat(
+            [mixer_slope[0, :, 0] + mixer_slope[1, :, 1], mixer_slope[1, :, 0] - mixer_slope[0, :, 1]]
+        )
         theta_slope = self._through(self.landscape.cascade.mT, combined_slope.flatten(0, 1))
         return value, beam_slope.flatten(0, 1), theta_slope.view_as(theta)
 

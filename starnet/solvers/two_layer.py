@@ -83,7 +83,15 @@ class TwoLayer(nn.Module):
         return tracker.stage(point), rounds[:, : 1 + int(spent.max())].clone()
 
     @torch.no_grad()
-    def inner_layer(self, problem: Problem, point: Point, order: Tensor, surface: Surface, imposed: bool = False, running: Tensor | None = None) -> Stage:
+    def inner_layer(
+        self,
+        problem: Problem,
+        point: Point,
+        order: Tensor,
+        surface: Surface,
+        imposed: bool = False,
+        running: Tensor | None = None,
+    ) -> Stage:
         """Alternate under a fixed order until the sum rate settles."""
         cancellation = imposed or self.order_rule is not None
         tracker = Tracker(allocation_at(problem, point, order).merit, running)

@@ -14,6 +14,10 @@ from starnet.system.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 
+# What each back end needs for gradients good to 1e-3: SCS's error is noise, the native one's a smooth bias.
+ACCURACY = {"native": 1e-6, "cvxpylayers": 1e-9}
+
+
 class Unrolled(nn.Module):
     """`rounds` times: Theorem 1, `active_steps` SCA steps, and one relaxation step for each of `epsilons`.
 
@@ -28,7 +32,7 @@ class Unrolled(nn.Module):
         active_steps: int = 1,
         epsilons: tuple[float, ...] = (0.9, 0.99),
         backend: str = "native",
-        accuracy: float = 1e-7,
+        accuracy: float | None = None,
     ) -> None:
         super().__init__()
         if rounds < 0 or active_steps < 0:
@@ -36,7 +40,7 @@ class Unrolled(nn.Module):
         if not all(0 <= epsilon < 1 for epsilon in epsilons):
             raise InputError(f"epsilons: expected values from 0 to just below 1, found {epsilons}")
         self.rounds, self.active_steps, self.epsilons = rounds, active_steps, epsilons
-        self.backend = make_backend(backend, accuracy, differentiable=True)
+        self.backend = make_backend(backend, accuracy or ACCURACY.get(backend, 0), differentiable=True)
 
     def forward(self, problem: Problem, start: Point) -> tuple[Point, Allocation]:
         layout = SurfaceLayout.build(problem, Surface())

@@ -77,7 +77,9 @@ class Updates:
     def settle(self, point: Point, priorities: Tensor) -> tuple[Tensor, Reception]:
         """Beams updated once for the point's coefficients, and what the users then hear."""
         combined = self.combined(point.theta)
-        beams = self.beams(combined, self.listen(combined, point.beams), priorities, priorities, priorities @ self.member)
+        beams = self.beams(
+            combined, self.listen(combined, point.beams), priorities, priorities, priorities @ self.member
+        )
         return beams, self.listen(combined, beams)
 
     def combined(self, theta: Tensor) -> Tensor:
@@ -108,7 +110,9 @@ class Updates:
 
     def slope(self, reception: Reception, beams: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         """The gradient in θ, scaled to unit mean energy for each element."""
-        weights = torch.lerp((-beta / reception.interference)[..., None], _reward(reception, alpha)[..., None], self.own)
+        weights = torch.lerp(
+            (-beta / reception.interference)[..., None], _reward(reception, alpha)[..., None], self.own
+        )
         return normalise(self._pull(reception.heard * weights, beams), (2, 3)) * math.sqrt(self.problem.elements)
 
     def _pull(self, wanted: Tensor, beams: Tensor) -> Tensor:

@@ -23,7 +23,9 @@ def inverse(primal: Tensor) -> tuple[Tensor, Tensor]:
     return primal.flip(1) * scale, scale
 
 
-def pushed(primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor, change: Tensor) -> tuple[Tensor, Tensor]:
+def pushed(
+    primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor, change: Tensor
+) -> tuple[Tensor, Tensor]:
     """sym(Z ΔX X⁻¹), in the dual's coordinates."""
     diagonal, scale = primal_inverse
     weighted = dual * change

@@ -8,7 +8,9 @@ from torch import Tensor
 from starnet.conic.native import semidefinite
 from starnet.conic.native.newton import Iterate, Newton, Program
 
-CENTRING_STEPS = 6
+MAX_CENTRING_STEPS = 30
+# Newton's method converges quadratically, so after a full step this short the point is central.
+CENTRED = 1e-6
 
 
 def with_gradient(program: Program, point: Iterate, converged: Tensor, accuracy: float) -> Iterate:
@@ -21,7 +23,7 @@ def with_gradient(program: Program, point: Iterate, converged: Tensor, accuracy:
     with torch.no_grad():
         mu = torch.full_like(program.bound[:, 0], accuracy / program.degree)
         newton = Newton(program, point)
-        for _ in range(CENTRING_STEPS):
+        for _ in range(MAX_CENTRING_STEPS):
             change, _ = newton.direction(newton.central_aim(mu))
             length = 0.9 * torch.minimum(*newton.longest_steps(change, 1 / 0.9))
             moved = point.moved(change, length, length)
@@ -29,6 +31,9 @@ def with_gradient(program: Program, point: Iterate, converged: Tensor, accuracy:
             sound = trial.sound & trial.residual.isfinite().all(-1)
             point = moved.where(sound, point)
             newton = trial if bool(sound.all()) else Newton(program, point)
+            centred = (length > 0.999) & (change.blocks.abs().amax((1, 2, 3)) < CENTRED)
+            if bool((centred | ~sound | ~converged).all()):
+                break
     if not torch.is_grad_enabled():
         return point
     usable = (converged & newton.sound).nonzero()[:, 0]

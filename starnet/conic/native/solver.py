@@ -12,7 +12,6 @@ from starnet.conic.native.start import cold_start, warm_start
 from starnet.conic.step import Step, StepResult
 from starnet.system.batch import Batch
 
-MAX_ITERATIONS = 60
 # A draw that can make no more progress still counts as converged within this multiple of the accuracy.
 ALMOST = 100.0
 CPU_CHUNK_BYTES = 2**22
@@ -35,6 +34,7 @@ class NativeBackend:
 
     accuracy: float = 1e-6
     differentiable: bool = False
+    max_iterations: int = 60
 
     def __call__(self, step: Step) -> StepResult:
         program = Program.of(step)
@@ -57,14 +57,15 @@ class NativeBackend:
             for draws in (slice(first, first + size) for first in range(0, len(program), size)):
                 part = program[draws]
                 cold = cold_start(part)
-                parts.append(self._solve(part, cold if hint is None else warm_start(part, cold, hint[draws])))
+                parts.append(self.iterate(part, cold if hint is None else warm_start(part, cold, hint[draws])))
         return Progress.concatenate(parts)
 
-    def _solve(self, program: Program, point: Iterate) -> Progress:
+    def iterate(self, program: Program, point: Iterate) -> Progress:
+        """Solve one chunk: on a GPU, the whole batch."""
         best = Progress(torch.full_like(program.bound[:, 0], torch.inf), point)
         index = torch.arange(len(program), device=program.bound.device)
         finished: list[tuple[Tensor, Progress]] = []
-        for _ in range(MAX_ITERATIONS):
+        for _ in range(self.max_iterations):
             newton = Newton(program, point)
             gap = point.gap(program)
             error = _error(newton, gap)

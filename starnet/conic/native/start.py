@@ -20,8 +20,8 @@ def cold_start(program: Program) -> Iterate:
     multipliers[:, : 2 * links] = dual.repeat(1, 2)
     multipliers[:, 2 * links : links + program.excesses] = 3
     # The trace rows must outweigh every negative term of A*(y).
-    blocks, _, count = rows.vectors.shape[1:]
-    weights = (multipliers[:, None] @ rows.coef.mT).view(len(program), blocks, -1)[..., :count]
+    sides, _, count = rows.vectors.shape[1:]
+    weights = (multipliers[:, None] @ rows.coef.mT).view(len(program), sides, -1)[..., :count]
     negative = ((-weights).clamp(min=0) * power(rows.vectors).sum(-2)).sum(-1).amax(-1, keepdim=True)
     multipliers[:, links + program.excesses :] = 1.2 * negative + 1e-3
     dual_blocks = rows.adjoint(multipliers)

@@ -1,0 +1,143 @@
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from starnet import FastSolver, InputError, Point, Problem, Scenario, Surface, allocation_at, solve, verify
+from starnet.experiments.benchmark.robustness import awkward_channels, falsely_feasible
+from starnet.solvers.objective import PENALTY, Landscape, Objective, to_points, to_position
+from starnet.solvers.starts import heuristic_start, random_start
+from starnet.system.allocation import best_of
+from starnet.system.surfaces import make_surface
+from tests.support import GENERAL, ONE_CLUSTER, SMALL, assert_achieved
+
+
+def best_over(channels, theta):
+    """The best rate of each single-antenna, single-cluster draw over the coefficients [T, 2, M]."""
+    problem = Problem.from_channels(channels)
+    point = Point(torch.ones(len(theta), 1, 1, dtype=theta.dtype), theta)
+    return torch.stack([allocation_at(problem[i].repeat(len(theta)), point).merit.max() for i in range(len(problem))])
+
+
+@pytest.mark.parametrize("surface", [Surface(), make_surface("coupled")], ids=["ideal", "projected"])
+def test_the_hand_written_gradient_matches_autograd_through_the_system_model(surface):
+    problem = Problem.from_channels(GENERAL.draw(6))
+    starts = Point.concatenate([random_start(problem[:3], Surface(), 1, 0), heuristic_start(problem[3:], Surface(), 1, 0)])
+    position = (1.3 * to_position(starts)).requires_grad_()
+    point = to_points(position, problem).map(lambda value: value[:, 0])
+    allocation = allocation_at(problem, Point(point.beams, surface.project(point.theta)))
+    assert 0 < (allocation.load <= 1).sum() < allocation.load.numel()
+    floor, reached = ((problem.member * rates[..., None]).sum(1) for rates in (problem.min_rate, allocation.rates))
+    rate = torch.where(allocation.load <= 1, reached, floor) * problem.weight / problem.weight.max()
+    expected = (rate - PENALTY * 0.1 * torch.nn.functional.softplus(allocation.load.log() / 0.1)).sum(1)
+    expected.sum().backward()
+    objective = Objective(Landscape.of(problem, surface), 1, 0.1, surface, projected=not surface.ideal)
+    value, slope = objective(position.detach()[..., 0])
+    assert torch.allclose(value, expected, rtol=1e-6)
+    assert torch.allclose(slope, position.grad[..., 0], rtol=1e-5, atol=1e-7)
+
+
+def test_the_single_user_optimum_is_reached():
+    channels = ONE_CLUSTER.replace(users_per_cluster=1, antennas=1, elements=16, direct_link=True).draw(4)
+    amplitude = (channels.g[:, 0] * channels.F[..., 0]).abs().sum(1) + channels.direct.abs().flatten()
+    assert torch.allclose(solve(channels).sum_rate, torch.log2(1 + amplitude**2 * 10**12.5), rtol=1e-5)
+
+
+def test_a_grid_optimum_is_reached():
+    channels = ONE_CLUSTER.replace(elements=2, antennas=1, sides=[0, 1], min_rate=0.3, p_max_dbm=45).draw(3)
+    splits, turns = np.linspace(0, math.pi / 2, 20), np.exp(2j * math.pi * np.arange(16) / 16)
+    grid = [
+        [[np.cos(a), np.cos(b) * r], [np.sin(a), np.sin(b) * t]]
+        for a, b, r, t in itertools.product(splits, splits, turns, turns)
+    ]
+    best, found = best_over(channels, torch.tensor(grid)), solve(channels).sum_rate
+    assert (found >= best - 1e-3).all()
+    assert (found <= best + 0.1).all()
+
+
+@pytest.mark.parametrize(("surface", "bits", "elements"), [("ms", 1, 5), ("ms", 2, 4), ("reflect", 2, 6)])
+def test_tiny_discrete_cases_match_exhaustive_search(surface, bits, elements):
+    sides = [0, 1] if surface == "ms" else 0
+    channels = ONE_CLUSTER.replace(elements=elements, antennas=1, sides=sides, p_max_dbm=40).draw(6)
+    turns = np.exp(2j * math.pi * np.arange(2**bits) / 2**bits)
+    states = [(turn, 0) for turn in turns] + [(0, turn) for turn in turns if surface == "ms"]
+    every = torch.tensor(list(itertools.product(states, repeat=elements))).mT
+    assert torch.allclose(solve(channels, surface=surface, bits=bits).sum_rate, best_over(channels, every), atol=1e-6)
+
+
+def test_the_result_is_never_below_its_start():
+    problem = Problem.from_channels(GENERAL.draw(8))
+    polished = FastSolver()(problem, heuristic_start(problem, Surface(), 8, 0)).point.map(lambda value: value[:, None])
+    for starts in (random_start(problem, Surface(), 3, 0), polished):
+        before = allocation_at(problem, best_of(problem, starts)).merit
+        assert (allocation_at(problem, FastSolver("low")(problem, starts).point).merit >= before - 1e-12).all()
+
+
+@pytest.mark.parametrize("start", ["random", "heuristic", "learned"])
+def test_rescaling_channels_and_noise_together_changes_nothing(start):
+    channels = GENERAL.draw(4)
+    scaled = replace(channels, F=channels.F * 1e5, g=channels.g / 100, direct=channels.direct * 1e3, noise_dbm=-30)
+    one, other = (solve(each, effort="low", start=start) for each in (channels, scaled))
+    assert_achieved(scaled, other)
+    assert torch.allclose(one.sum_rate, other.sum_rate, rtol=1e-9)
+
+
+def test_fast_beats_the_paper():
+    channels = Scenario().draw(4)
+    assert solve(channels).sum_rate.mean() > 1.1 * solve(channels, method="paper").sum_rate.mean()
+
+
+@pytest.mark.parametrize(
+    ("surface", "bits"), [("coupled", None), ("coupled", 1), ("coupled", 2), ("ms", None), ("ms", 2), ("es", 1), ("es", 3)]
+)
+def test_hardware_is_obeyed_and_rounding_is_beaten(surface, bits):
+    channels = SMALL.replace(elements=8).draw(6)
+    solution = solve(channels, surface=surface, bits=bits, effort="low")
+    assert_achieved(channels, solution)
+    reflected, transmitted = solution.theta.unbind(1)
+    if surface != "es":
+        product = reflected * transmitted.conj()
+        assert (product.real if surface == "coupled" else product).abs().max() < 1e-9
+    if bits:
+        assert (solution.theta.abs() * (solution.theta.angle() * 2 ** (bits - 1)).sin()).abs().max() < 1e-8
+    rounded = solve(channels, surface=surface, bits=bits, effort="low", rounded=True)
+    assert solution.sum_rate.mean() > rounded.sum_rate.mean()
+
+
+def test_time_switching_reaches_the_known_optimum_of_two_users():
+    channels = SMALL.replace(users_per_cluster=1, antennas=1, min_rate=1).draw(3)
+    solution = solve(channels, surface="ts", effort="low")
+    assert_achieved(channels, solution)
+    capacity = torch.log2(1 + (channels.g * channels.F.mT).abs().sum(-1) ** 2 * 10**12.5)
+    assert torch.allclose(solution.sum_rate, 1 + capacity.amax(1) * (1 - 1 / capacity.amin(1)), rtol=2e-3)
+    stolen = replace(solution, time_share=solution.time_share * 1.1)
+    assert any("time shares" in fault for fault in verify(channels, stolen).faults)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"surface": "ts"}, "spans both"),
+        ({"surface": "ms", "method": "paper"}, "'fast' can"),
+        ({"bits": 2, "method": "learned"}, "'fast' can"),
+        ({"surface": "copled"}, "did you mean 'coupled'"),
+        ({"device": "cuda:99"}, "CUDA devices"),
+        ({"efort": "low"}, "did you mean 'effort'"),
+    ],
+)
+def test_what_cannot_be_served_is_refused(options, message):
+    with pytest.raises(InputError, match=message):
+        solve(GENERAL.draw(1), **options)
+
+
+@pytest.mark.parametrize("method", ["fast", "learned", "paper"])
+def test_awkward_channels_give_no_nan_and_no_false_claim(method):
+    channels = awkward_channels(3, 6, most_elements=6)
+    solution = solve(channels, method=method)
+    assert all(value.isfinite().all() for value in vars(solution).values() if isinstance(value, torch.Tensor))
+    assert solution.feasible.any()
+    assert falsely_feasible(channels, solution) == 0
+    assert falsely_feasible(channels, replace(solution, sum_rate=solution.sum_rate + 1)) == solution.feasible.sum()

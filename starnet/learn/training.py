@@ -63,7 +63,7 @@ class WarmStartTask(lightning.LightningModule):
     def loss(self, problem: Problem, seed: int) -> Tensor:
         count = self.config.heads
         trace = self.network.trace(problem, Surface(), count, seed)
-        rewards = self._rewards(problem, trace[-1])
+        rewards = self.rewards(problem, trace[-1])
         # Gains count relative to each draw's own level, so that weak scenarios matter as much as strong ones.
         level = rewards.detach().amax(1, keepdim=True).abs() + 3
         standing = (60 * rewards.detach() / level).softmax(1)
@@ -71,7 +71,7 @@ class WarmStartTask(lightning.LightningModule):
         promises = torch.stack([heads.promise for heads in trace])
         return loss - 0.01 * (standing * promises.log_softmax(-1)).sum(-1).mean()
 
-    def _rewards(self, problem: Problem, heads: Heads) -> Tensor:
+    def rewards(self, problem: Problem, heads: Heads) -> Tensor:
         repeated = problem.repeat(self.config.heads)
         point = Point(heads.beams, heads.theta).map(lambda value: value.flatten(0, 1).to(problem.incoming.dtype))
         allocation = allocation_at(repeated, point) if self.unrolled is None else self.unrolled(repeated, point)[1]

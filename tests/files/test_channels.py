@@ -1,0 +1,197 @@
+import io
+import zipfile
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import torch
+
+from starnet import InputError, load_channels, load_solution, save_channels, save_solution, solve, verify
+from tests.support import GENERAL, ONE_CLUSTER, SMALL
+
+CHANNELS = SMALL.replace(elements=5).draw(3)
+F, G = CHANNELS.F.numpy(), CHANNELS.g.numpy()
+PLAIN = {"F": F, "g": G, "cluster": [0, 0, 1, 1], "side": [0, 0, 1, 1], "p_max_dbm": 35, "noise_dbm": -90, "min_rate": 0.1}
+
+
+def write_v73(path, arrays):
+    """HDF5 as MATLAB lays it out: a 512-byte header, reversed axes, compound complex numbers, UTF-16 text."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in arrays.items():
+            text = np.asarray(value).dtype.kind == "U"
+            array = np.atleast_2d([[ord(c) for c in row] for row in np.atleast_1d(value)] if text else value).T
+            if array.dtype.kind == "c":
+                array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
+            file.create_dataset(name, data=array, compression="gzip").attrs["MATLAB_class"] = b"char" if text else b"double"
+    with open(path, "r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def write_torch(path, arrays):
+    torch.save({k: v if np.asarray(v).dtype.kind == "U" else torch.tensor(np.array(v)) for k, v in arrays.items()}, path)
+
+
+WRITERS = {"a.npz": lambda path, arrays: np.savez(path, **arrays), "a.mat": scipy.io.savemat, "v73.mat": write_v73, "a.pt": write_torch}
+HABITS = {
+    "plain": ({}, {}),
+    "draws last": ({"F": F.transpose(1, 2, 0), "g": G.transpose(1, 2, 0)}, {}),
+    "users as columns": ({"g": G.transpose(0, 2, 1)}, {}),
+    "all reversed": ({"F": F.T, "g": G.T}, {}),
+    "1-based doubles": ({"cluster": [[1.0], [1.0], [2.0], [2.0]]}, {}),
+    "labels for each draw": ({"cluster": np.tile([0, 0, 1, 1], (3, 1)).T}, {}),
+    "boolean sides": ({"side": [False, False, True, True]}, {}),
+    "letters": ({"side": ["r", "R", "t", "T"]}, {}),
+    "one word": ({"side": "rrtt"}, {}),
+    "1x1 scalars": ({"p_max_dbm": [[35.0]], "min_rate": [[0.1]]}, {}),
+    "other names": ({"F": None, "g": None, "G": F, "Hr": G}, {"map": "F=G,g=Hr"}),
+    "conjugated": ({"g": G.conj()}, {"g_conjugated": True}),
+    "flags": ({"p_max_dbm": None, "noise_dbm": 0, "side": None}, {"p_max_dbm": "35 dBm", "noise_dbm": -90, "side": "r,r,t,t"}),
+    "found clusters": ({"cluster": None}, {"clusters": 2}),
+}
+
+
+def saved(folder, changes, name="a.npz"):
+    WRITERS[name](folder / name, {key: value for key, value in (PLAIN | changes).items() if value is not None})
+    return folder / name
+
+
+def assert_same(one, other):
+    for key, value in vars(one).items():
+        twin = getattr(other, key)
+        assert torch.equal(value, twin) if isinstance(value, torch.Tensor) else value == twin, key
+
+
+@pytest.mark.parametrize("name", WRITERS)
+@pytest.mark.parametrize("habit", HABITS)
+def test_every_habit_gives_the_same_channels(tmp_path, name, habit):
+    changes, options = HABITS[habit]
+    assert_same(load_channels(saved(tmp_path, changes, name), **options), CHANNELS)
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_one_draw_in_single_precision_gives_the_same_solution(tmp_path, name):
+    path = saved(tmp_path, {"F": F[0].astype("complex64"), "g": G[0].T.astype("complex64")}, name)
+    found, expected = (solve(each, method="learned") for each in (load_channels(path), CHANNELS[0]))
+    assert torch.allclose(found.sum_rate, expected.sum_rate, rtol=1e-4)
+
+
+def test_a_file_written_by_octave():
+    lines = []
+    path = Path(__file__).parent / "data" / "octave.mat"
+    assert b"Octave" in path.read_bytes()[:116]
+    channels = load_channels(path, map="F=G,g=Hr", p_max_dbm=35, noise_dbm=-90, tell=lines.append)
+    b, k, m = np.mgrid[1:4, 1:5, 1:6]
+    assert np.allclose(channels.g, 1e-3 * k * np.exp(1j * (m * k**2 - b * m)), atol=1e-15)
+    assert channels.cluster[0].tolist() == channels.side[0].tolist() == [0, 0, 1, 1]
+    assert "g = 'Hr' [5, 4, 3] as [elements, users, draws]" in lines
+
+
+def test_ambiguous_axes_are_never_guessed(tmp_path):
+    square = SMALL.draw(3)
+    path = saved(tmp_path, {"F": square.F.numpy(), "g": square.g.mT.numpy()}, "a.mat")
+    with pytest.raises(InputError, match=r"(?s)ambiguous.*--axes F=BMN,g=BMK"):
+        load_channels(path)
+    assert_same(load_channels(path, axes="g=BMK"), square)
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".pt"])
+@pytest.mark.parametrize("scenario", [GENERAL, SMALL, ONE_CLUSTER.replace(users_per_cluster=1, antennas=1, weights=[2])])
+@pytest.mark.parametrize("draws", [1, 4])
+def test_channels_and_solutions_survive_a_round_trip(tmp_path, suffix, scenario, draws):
+    channels = scenario.draw(draws)
+    solution = solve(channels, method="learned")
+    save_channels(channels, tmp_path / f"c{suffix}")
+    save_solution(solution, tmp_path / f"s{suffix}")
+    assert_same(load_channels(tmp_path / f"c{suffix}"), channels)
+    assert_same(load_solution(tmp_path / f"s{suffix}"), solution)
+
+
+def test_time_shares_survive_a_round_trip(tmp_path):
+    solution = solve(CHANNELS[0], surface="ts", effort="low", start="learned")
+    save_solution(solution, tmp_path / "s.mat")
+    assert verify(CHANNELS[0], load_solution(tmp_path / "s.mat")).feasible.all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"g": G[..., :3]}, r"g: expected shape .* found \[3, 4, 3\]"),
+        ({"g": G[:2]}, r"g: expected shape .* found \[2, 4, 5\]"),
+        ({"F": F[None]}, r"F: expected shape .* found \[1, 3, 5, 2\]"),
+        ({"F": F * [1, np.nan]}, r"F: expected finite numbers, found NaN or infinity at index \[0, 0, 1\]"),
+        ({"g": None}, "missing key 'g'"),
+        ({"cluster": None}, "missing key 'cluster'.*--clusters"),
+        ({"cluster": [0, 0, 2, 2]}, "cluster: .* cluster 1 empty"),
+        ({"cluster": [0, 0, 1]}, r"cluster: expected shape \[3, 4\] or \[4\], found \[3\]"),
+        ({"cluster": [0, 0.5, 1, 1]}, "cluster: expected whole numbers"),
+        ({"side": [1, 1, 2, 2]}, "side: expected values from 0 to 1, found 2"),
+        ({"side": "rrxx"}, "side: expected 'r' or 't'"),
+        ({"min_rate": -1}, "min_rate: expected values from 0"),
+        ({"weight": [1, 1, 1]}, "weight: expected shape"),
+        ({"direct": G[..., :3]}, "direct: expected shape"),
+        ({"format_version": 2}, "format_version: expected 1, found 2"),
+        ({"F": np.array([{}], object)}, "F: .* pickled"),
+    ],
+)
+def test_bad_files_exit_with_a_message(tmp_path, run, changes, message):
+    path = saved(tmp_path, changes)
+    with pytest.raises(InputError, match=message):
+        load_channels(path)
+    status, _, error = run("solve", path, "-o", tmp_path / "out.npz")
+    assert (status, len(error.splitlines())) == (2, 1)
+    assert not (tmp_path / "out.npz").exists()
+
+
+@pytest.mark.parametrize("name", WRITERS)
+def test_a_truncated_file_is_called_damaged(tmp_path, name):
+    path = saved(tmp_path, {}, name)
+    path.write_bytes(path.read_bytes()[:700])
+    with pytest.raises(InputError, match="damaged"):
+        load_channels(path)
+
+
+def test_a_pickle_never_runs(tmp_path):
+    class Trap:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "ran",)
+
+    torch.save({"F": Trap()}, tmp_path / "a.pt")
+    with pytest.raises(InputError, match="pickled"):
+        load_channels(tmp_path / "a.pt")
+    assert not (tmp_path / "ran").exists()
+
+
+def test_small_files_that_claim_huge_arrays_are_refused(tmp_path):
+    shape, header = (10**5, 10**4, 100), io.BytesIO()
+    np.lib.format.write_array_header_1_0(header, {"descr": "<c16", "fortran_order": False, "shape": shape})
+    with zipfile.ZipFile(tmp_path / "a.npz", "w") as archive:
+        archive.writestr("F.npy", header.getvalue())
+    with h5py.File(tmp_path / "a.mat", "w") as file:
+        file.create_dataset("F", shape, "f8", chunks=(10, 10, 10))
+    torch.save({"F": torch.zeros(1).expand(shape)}, tmp_path / "a.pt")
+    for name in ("a.npz", "a.mat", "a.pt"):
+        with pytest.raises(InputError, match="past the limit"):
+            load_channels(tmp_path / name)
+
+
+@pytest.mark.parametrize(("changes", "warned"), [({}, False), ({"noise_dbm": 1e-12}, True), ({"F": abs(F) * 0 - 60}, True)])
+def test_an_absurd_snr_is_pointed_out(tmp_path, caplog, changes, warned):
+    load_channels(saved(tmp_path, changes))
+    assert ("implausible" in caplog.text) == warned
+
+
+def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+    path = saved(tmp_path, {})
+    before = path.read_bytes()
+
+    def full_disk(file, **arrays):
+        file.write(b"half")
+        raise OSError("No space left on device")
+
+    monkeypatch.setattr(np, "savez", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        save_channels(CHANNELS, path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]

@@ -1,0 +1,58 @@
+import pytest
+
+from starnet import InputError, Scenario
+from starnet.experiments.config import load_evaluation
+from starnet.files.config import load_config
+from starnet.learn.config import load_training
+from starnet.options import SolveOptions
+from tests.support import ROOT
+
+TYPED = "elements: 010\np_max_dbm: 30 dBm  # é\nnoise_dbm: −80dbm\nmin_rate: 1e-3\nsides: [R, Transmit, 1]\n"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_config_as_people_type_and_save_it(tmp_path, encoding, newline):
+    (tmp_path / "c.yaml").write_bytes(TYPED.replace("\n", newline).encode(encoding))
+    expected = Scenario(elements=10, p_max_dbm=30, noise_dbm=-80, min_rate=0.001)
+    assert load_config(tmp_path / "c.yaml", Scenario).model_dump() == expected.model_dump()
+
+
+def test_choices_take_any_letter_case():
+    assert SolveOptions(method="Paper", start="RANDOM", surface="Split") == SolveOptions(method="paper", start="random", surface="split")
+
+
+BLOW_UP = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} {{<<: [*a{i}, *a{i}]}}\n" for i in range(40))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (b"", "empty"),
+        (b"elements: [", "line 1: not valid YAML"),
+        (b"elements: 4\nelements: 5", "line 2: the key 'elements' is given twice"),
+        (b"elements: 4 # \xe9", "line 1: not UTF-8"),
+        (b"elements: !!python/object/apply:len [[]]", "not valid YAML"),
+        (b"min_rate: 0,1", "min_rate.*found '0,1'"),
+        (b"p_max_dbm: .nan", "p_max_dbm"),
+        (BLOW_UP.encode(), "aliases"),
+        (b"a: &a [*a]", "aliases"),
+        (b"a: " + b"[" * 2000, "nested too deeply"),
+        (b"#" * 2**21, "past the limit"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_bad_config_names_its_cause(tmp_path, text, message):
+    (tmp_path / "c.yaml").write_bytes(text)
+    with pytest.raises(InputError, match=message):
+        load_config(tmp_path / "c.yaml", Scenario)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").rglob("*.yaml")), ids=lambda path: path.stem)
+def test_the_shipped_configs_load(path):
+    if path.stem == "scenario":
+        assert len(load_config(path, Scenario).draw(1)) == 1
+    elif path.stem in ("train", "finetune", "smoke"):
+        assert load_training(path).steps > 0
+    else:
+        assert load_evaluation(path).experiments

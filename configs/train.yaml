@@ -6,7 +6,7 @@ variety:
   p_max_dbm: [17 dBm, 42 dBm]
   random_layouts: 0.35
 network: {layers: 16, width: 32}
-steps: 10000
+steps: 14000
 batch_size: 24
 heads: 8
 learning_rate: 1e-3

@@ -12,7 +12,9 @@ def channels(tmp_path, run):
 
 
 def test_help_needs_no_torch():
-    trace = subprocess.run([sys.executable, "-X", "importtime", "-m", "starnet", "--help"], capture_output=True, text=True)
+    trace = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "starnet", "--help"], capture_output=True, text=True
+    )
     assert "evaluate" in trace.stdout
     assert "starnet.cli" in trace.stderr
     assert "torch" not in trace.stderr

@@ -1,6 +1,7 @@
 """Which axis of F and g is which. Letters: B draws, M elements, N antennas, K users."""
 
 import itertools
+import logging
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,7 +55,8 @@ def read_axes(
             words = ", ".join(WORDS[letter] for letter in CANONICAL[name])
             raise InputError(f"{name}: expected shape [{words}], none of them 0, found {list(shape)}")
     options = [[given[name]] if name in given else _layouts(name, len(shape)) for name, shape in shapes.items()]
-    every = (_fit(shapes, dict(zip(shapes, axes, strict=True))) for axes in itertools.product(*options))
+    layouts = (axes for axes in itertools.product(*options) if given or _draws_at_one_end(axes))
+    every = (_fit(shapes, dict(zip(shapes, axes, strict=True))) for axes in layouts)
     consistent = [reading for reading in every if reading is not None]
     readings = [reading for reading in consistent if all(_fits_users(shape, reading) for shape in per_user.values())]
     if not consistent:
@@ -66,11 +68,17 @@ def read_axes(
         return canonical[0]
     # With no fit to the per-user arrays, any reading will do: their own check then names the cause.
     readings = _distinct(readings) or consistent[:1]
-    if len(readings) > 1:
-        found = " and ".join(f"{name} {list(shape)}" for name, shape in shapes.items())
-        rivals = "".join(f"\n  {reading.flag()}   ({reading.describe()})" for reading in readings[:8])
-        raise InputError(f"the axes of {found} are ambiguous; settle them with one of{rivals}")
-    return readings[0]
+    if len(readings) == 1:
+        return readings[0]
+    found = " and ".join(f"{name} {list(shape)}" for name, shape in shapes.items())
+    rivals = "".join(f"\n  {reading.flag()}   ({reading.describe()})" for reading in readings[:8])
+    doubt = f"the axes of {found} are ambiguous; settle them with one of{rivals}"
+    # MATLAB's usual F(M, N, B) with g(M, K, B) always has a rival, but only one in which F is transposed.
+    upright = [reading for reading in readings if "MN" in reading.axes["F"]]
+    if len(upright) != 1 or sum(reading.sizes == upright[0].sizes for reading in readings) > 1:
+        raise InputError(doubt)
+    logging.getLogger(__name__).warning("%s\ngoing on with %s, in which F is M×N", doubt, upright[0].flag())
+    return upright[0]
 
 
 def _layouts(name: str, rank: int) -> list[str]:
@@ -80,6 +88,11 @@ def _layouts(name: str, rank: int) -> list[str]:
     if rank == 3:
         return [f"B{each}" for each in pairs] + [f"{each}B" for each in pairs]
     return {2: pairs, 1: list(pair), 0: [""]}[rank]
+
+
+def _draws_at_one_end(layouts: tuple[str, ...]) -> bool:
+    """A fit with draws first in one array and last in another is more likely a coincidence of wrong sizes."""
+    return len({layout.index("B") for layout in layouts if "B" in layout}) <= 1
 
 
 def _fit(shapes: dict[str, tuple[int, ...]], axes: dict[str, str]) -> Reading | None:
@@ -111,7 +124,7 @@ def _distinct(readings: list[Reading]) -> list[Reading]:
 def _mismatch(shapes: dict[str, tuple[int, ...]]) -> str:
     pair = {name: shapes[name] for name in ("F", "g")}
     layouts = itertools.product(*(_layouts(name, len(shape)) for name, shape in pair.items()))
-    agree = any(_fit(pair, dict(zip(pair, axes, strict=True))) for axes in layouts)
+    agree = any(_fit(pair, dict(zip(pair, axes, strict=True))) for axes in layouts if _draws_at_one_end(axes))
     name = "direct" if agree and "direct" in shapes else "g"
     words = ", ".join(WORDS[letter] for letter in CANONICAL[name])
     others = " and ".join(f"{other} {list(shape)}" for other, shape in shapes.items() if other != name)

@@ -94,7 +94,9 @@ def _understand(stored: Stored, names: dict[str, str], settings: ReadOptions, no
     links = {name: values[name] for name in CANONICAL if name in values}
     # MATLAB users put draws last as often as first, so there only starnet's own mark settles the layout.
     native = "format_version" in stored.arrays or (stored.kind != "MATLAB" and not settings.map)
-    per_user: dict[str, tuple[int, ...]] = {key: values[key].shape for key in ("cluster", "side") if key in values and values[key].size > 1}
+    per_user: dict[str, tuple[int, ...]] = {
+        key: values[key].shape for key in ("cluster", "side") if key in values and values[key].size > 1
+    }
     given = {name: axes.upper() for name, axes in settings.axes.items()}
     reading = read_axes({name: link.shape for name, link in links.items()}, given, per_user, native)
     draws, users = reading.sizes["B"], reading.sizes["K"]

@@ -50,5 +50,5 @@ def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -
 
 def widened(point: Point, problem: Problem, surface: Surface) -> Point:
     """A single-precision point in the problem's precision, exactly on the power and energy constraints."""
-    point = point.map(lambda value: value.to(problem.incoming.dtype).nan_to_num(0, 0, 0))
+    point = point.map(lambda value: torch.where(value.isfinite(), value, 0).to(problem.incoming.dtype))
     return Point(normalise(point.beams, (-2, -1)), surface.relax(point.theta))

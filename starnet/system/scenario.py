@@ -36,7 +36,9 @@ class Scenario(Settings):
     noise_dbm: Dbm = -90.0
     base_station: Position = (0.0, 0.0, 20.0)
     surface_position: Position = (0.0, 30.0, 20.0)
-    cluster_centres: tuple[Position, ...] = Field(default=((0.0, 25.0, 0.0), (0.0, 35.0, 0.0), (5.0, 30.0, 0.0)), min_length=1)
+    cluster_centres: tuple[Position, ...] = Field(
+        default=((0.0, 25.0, 0.0), (0.0, 35.0, 0.0), (5.0, 30.0, 0.0)), min_length=1
+    )
     cluster_radius: Annotated[Metres, Field(ge=0)] = 5.0
     users_per_cluster: Annotated[tuple[Annotated[Count, Field(le=MAX_USERS)], ...], BeforeValidator(as_tuple)] = (3,)
     sides: Annotated[tuple[Annotated[int, BeforeValidator(side_number)], ...], BeforeValidator(as_tuple)] = (0, 1, 1)

@@ -33,7 +33,9 @@ def chunks(out):
 @pytest.fixture
 def evaluate(tmp_path, run):
     def call(out="out", *flags, **changes):
-        status, printed, error = run("evaluate", "--config", written(tmp_path, **changes), "--out", tmp_path / out, *flags)
+        status, printed, error = run(
+            "evaluate", "--config", written(tmp_path, **changes), "--out", tmp_path / out, *flags
+        )
         return status, printed + error
 
     return call
@@ -119,7 +121,10 @@ def test_a_crashing_draw_is_counted_and_shown(tmp_path, evaluate, monkeypatch):
 
 
 def test_dask_with_a_killed_worker_equals_the_serial_run(tmp_path, evaluate, uninterrupted):
-    contact, local = tmp_path / "scheduler.json", ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"]
+    contact, local = (
+        tmp_path / "scheduler.json",
+        ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"],
+    )
     processes = [launch("dask", "scheduler", *local, "--port", 0, "--scheduler-file", contact)]
     try:
         wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))

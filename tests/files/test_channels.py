@@ -13,7 +13,15 @@ from tests.support import GENERAL, ONE_CLUSTER, SMALL
 
 CHANNELS = SMALL.replace(elements=5).draw(3)
 F, G = CHANNELS.F.numpy(), CHANNELS.g.numpy()
-PLAIN = {"F": F, "g": G, "cluster": [0, 0, 1, 1], "side": [0, 0, 1, 1], "p_max_dbm": 35, "noise_dbm": -90, "min_rate": 0.1}
+PLAIN = {
+    "F": F,
+    "g": G,
+    "cluster": [0, 0, 1, 1],
+    "side": [0, 0, 1, 1],
+    "p_max_dbm": 35,
+    "noise_dbm": -90,
+    "min_rate": 0.1,
+}
 
 
 def write_v73(path, arrays):
@@ -24,20 +32,30 @@ def write_v73(path, arrays):
             array = np.atleast_2d([[ord(c) for c in row] for row in np.atleast_1d(value)] if text else value).T
             if array.dtype.kind == "c":
                 array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
-            file.create_dataset(name, data=array, compression="gzip").attrs["MATLAB_class"] = b"char" if text else b"double"
+            file.create_dataset(name, data=array, compression="gzip").attrs["MATLAB_class"] = (
+                b"char" if text else b"double"
+            )
     with open(path, "r+b") as file:
         file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
 
 
 def write_torch(path, arrays):
-    torch.save({k: v if np.asarray(v).dtype.kind == "U" else torch.tensor(np.array(v)) for k, v in arrays.items()}, path)
+    torch.save(
+        {k: v if np.asarray(v).dtype.kind == "U" else torch.tensor(np.array(v)) for k, v in arrays.items()}, path
+    )
 
 
-WRITERS = {"a.npz": lambda path, arrays: np.savez(path, **arrays), "a.mat": scipy.io.savemat, "v73.mat": write_v73, "a.pt": write_torch}
+WRITERS = {
+    "a.npz": lambda path, arrays: np.savez(path, **arrays),
+    "a.mat": scipy.io.savemat,
+    "v73.mat": write_v73,
+    "a.pt": write_torch,
+}
 HABITS = {
     "plain": ({}, {}),
     "draws last": ({"F": F.transpose(1, 2, 0), "g": G.transpose(1, 2, 0)}, {}),
     "users as columns": ({"g": G.transpose(0, 2, 1)}, {}),
+    "draws last, users as columns": ({"F": F.transpose(1, 2, 0), "g": G.T}, {}),
     "all reversed": ({"F": F.T, "g": G.T}, {}),
     "1-based doubles": ({"cluster": [[1.0], [1.0], [2.0], [2.0]]}, {}),
     "labels for each draw": ({"cluster": np.tile([0, 0, 1, 1], (3, 1)).T}, {}),
@@ -47,7 +65,10 @@ HABITS = {
     "1x1 scalars": ({"p_max_dbm": [[35.0]], "min_rate": [[0.1]]}, {}),
     "other names": ({"F": None, "g": None, "G": F, "Hr": G}, {"map": "F=G,g=Hr"}),
     "conjugated": ({"g": G.conj()}, {"g_conjugated": True}),
-    "flags": ({"p_max_dbm": None, "noise_dbm": 0, "side": None}, {"p_max_dbm": "35 dBm", "noise_dbm": -90, "side": "r,r,t,t"}),
+    "flags": (
+        {"p_max_dbm": None, "noise_dbm": 0, "side": None},
+        {"p_max_dbm": "35 dBm", "noise_dbm": -90, "side": "r,r,t,t"},
+    ),
     "found clusters": ({"cluster": None}, {"clusters": 2}),
 }
 
@@ -77,7 +98,7 @@ def test_one_draw_in_single_precision_gives_the_same_solution(tmp_path, name):
     assert torch.allclose(found.sum_rate, expected.sum_rate, rtol=1e-4)
 
 
-def test_a_file_written_by_octave():
+def test_a_file_written_by_octave(caplog):
     lines = []
     path = Path(__file__).parent / "data" / "octave.mat"
     assert b"Octave" in path.read_bytes()[:116]
@@ -86,6 +107,7 @@ def test_a_file_written_by_octave():
     assert np.allclose(channels.g, 1e-3 * k * np.exp(1j * (m * k**2 - b * m)), atol=1e-15)
     assert channels.cluster[0].tolist() == channels.side[0].tolist() == [0, 0, 1, 1]
     assert "g = 'Hr' [5, 4, 3] as [elements, users, draws]" in lines
+    assert "--axes F=BNM,g=BKM" in caplog.text
 
 
 def test_ambiguous_axes_are_never_guessed(tmp_path):
@@ -97,7 +119,9 @@ def test_ambiguous_axes_are_never_guessed(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".npz", ".mat", ".pt"])
-@pytest.mark.parametrize("scenario", [GENERAL, SMALL, ONE_CLUSTER.replace(users_per_cluster=1, antennas=1, weights=[2])])
+@pytest.mark.parametrize(
+    "scenario", [GENERAL, SMALL, ONE_CLUSTER.replace(users_per_cluster=1, antennas=1, weights=[2])]
+)
 @pytest.mark.parametrize("draws", [1, 4])
 def test_channels_and_solutions_survive_a_round_trip(tmp_path, suffix, scenario, draws):
     channels = scenario.draw(draws)
@@ -176,7 +200,9 @@ def test_small_files_that_claim_huge_arrays_are_refused(tmp_path):
             load_channels(tmp_path / name)
 
 
-@pytest.mark.parametrize(("changes", "warned"), [({}, False), ({"noise_dbm": 1e-12}, True), ({"F": abs(F) * 0 - 60}, True)])
+@pytest.mark.parametrize(
+    ("changes", "warned"), [({}, False), ({"noise_dbm": 1e-12}, True), ({"F": abs(F) * 0 - 60}, True)]
+)
 def test_an_absurd_snr_is_pointed_out(tmp_path, caplog, changes, warned):
     load_channels(saved(tmp_path, changes))
     assert ("implausible" in caplog.text) == warned

@@ -19,7 +19,9 @@ def test_a_config_as_people_type_and_save_it(tmp_path, encoding, newline):
 
 
 def test_choices_take_any_letter_case():
-    assert SolveOptions(method="Paper", start="RANDOM", surface="Split") == SolveOptions(method="paper", start="random", surface="split")
+    assert SolveOptions(method="Paper", start="RANDOM", surface="Split") == SolveOptions(
+        method="paper", start="random", surface="split"
+    )
 
 
 BLOW_UP = "a0: &a0 [1, 1]\n" + "".join(f"a{i + 1}: &a{i + 1} {{<<: [*a{i}, *a{i}]}}\n" for i in range(40))

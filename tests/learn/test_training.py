@@ -14,7 +14,13 @@ from starnet.learn.training import WarmStartTask, train
 from tests.support import ROOT, SMALL, launch, wait_for
 
 TINY = TrainingConfig(
-    scenario=SMALL, network={"layers": 2, "width": 8}, steps=6, batch_size=4, heads=2, validate_every=3, validation_draws=8
+    scenario=SMALL,
+    network={"layers": 2, "width": 8},
+    steps=6,
+    batch_size=4,
+    heads=2,
+    validate_every=3,
+    validation_draws=8,
 )
 
 
@@ -67,7 +73,9 @@ def test_two_processes_train_together(tmp_path):
 
 def test_a_non_finite_gradient_is_skipped_and_logged(tmp_path, monkeypatch):
     loss = WarmStartTask.loss
-    monkeypatch.setattr(WarmStartTask, "loss", lambda self, problem, i: loss(self, problem, i) * (torch.nan if i == 1 else 1))
+    monkeypatch.setattr(
+        WarmStartTask, "loss", lambda self, problem, i: loss(self, problem, i) * (torch.nan if i == 1 else 1)
+    )
     train(TINY, tmp_path, progress=False)
     assert all(weight.isfinite().all() for weight in load_network(tmp_path / "last.ckpt").parameters())
     assert curves(tmp_path).Scalars("train/skipped_steps")[-1].value == 1

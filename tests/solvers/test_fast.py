@@ -25,7 +25,9 @@ def best_over(channels, theta):
 @pytest.mark.parametrize("surface", [Surface(), make_surface("coupled")], ids=["ideal", "projected"])
 def test_the_hand_written_gradient_matches_autograd_through_the_system_model(surface):
     problem = Problem.from_channels(GENERAL.draw(6))
-    starts = Point.concatenate([random_start(problem[:3], Surface(), 1, 0), heuristic_start(problem[3:], Surface(), 1, 0)])
+    starts = Point.concatenate(
+        [random_start(problem[:3], Surface(), 1, 0), heuristic_start(problem[3:], Surface(), 1, 0)]
+    )
     position = (1.3 * to_position(starts)).requires_grad_()
     point = to_points(position, problem).map(lambda value: value[:, 0])
     allocation = allocation_at(problem, Point(point.beams, surface.project(point.theta)))
@@ -91,7 +93,8 @@ def test_fast_beats_the_paper():
 
 
 @pytest.mark.parametrize(
-    ("surface", "bits"), [("coupled", None), ("coupled", 1), ("coupled", 2), ("ms", None), ("ms", 2), ("es", 1), ("es", 3)]
+    ("surface", "bits"),
+    [("coupled", None), ("coupled", 1), ("coupled", 2), ("ms", None), ("ms", 2), ("es", 1), ("es", 3)],
 )
 def test_hardware_is_obeyed_and_rounding_is_beaten(surface, bits):
     channels = SMALL.replace(elements=8).draw(6)

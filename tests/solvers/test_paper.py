@@ -83,7 +83,9 @@ def test_no_tensor_is_made_off_the_inputs_device(options):
     assert_achieved(channels, solution)
 
 
-@pytest.mark.parametrize("swap", [{"beams": "zf"}, {"beams": "mrt"}, {"order": "combined"}, {"order": "random"}], ids=str)
+@pytest.mark.parametrize(
+    "swap", [{"beams": "zf"}, {"beams": "mrt"}, {"order": "combined"}, {"order": "random"}], ids=str
+)
 def test_baselines_achieve_their_rates(swap):
     channels = SMALL.replace(elements=6).draw(3)
     assert_achieved(channels, solve(channels, method="paper", **swap))

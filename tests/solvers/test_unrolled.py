@@ -41,7 +41,9 @@ def check_gradients(module, scenario):
         direction = torch.randn_like(value) * value.abs().mean()
         with torch.no_grad():
             up, down = (score(**(inputs | {name: value + sign * 1e-4 * direction})) for sign in (1, -1))
-        assert (leaves[name].grad.conj() * direction).real.sum().item() == pytest.approx((up - down).item() / 2e-4, rel=1e-3), name
+        assert (leaves[name].grad.conj() * direction).real.sum().item() == pytest.approx(
+            (up - down).item() / 2e-4, rel=1e-3
+        ), name
 
 
 @pytest.mark.parametrize("backend", ["native", "cvxpylayers"])

@@ -23,7 +23,9 @@ def decoding_rates(gains, order, shares):
     """{(j, k): the rate at which j decodes k} for every j that must."""
     users = range(len(gains))
     return {
-        (j, k): np.log2(1 + gains[j] * shares[k] / (gains[j] * sum(shares[i] for i in users if order[i] > order[k]) + 1))
+        (j, k): np.log2(
+            1 + gains[j] * shares[k] / (gains[j] * sum(shares[i] for i in users if order[i] > order[k]) + 1)
+        )
         for j in users
         for k in users
         if order[j] >= order[k]

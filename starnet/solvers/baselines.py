@@ -63,7 +63,7 @@ class RuleBeams(nn.Module):
         lengths = power(point.beams).sum(-1, keepdim=True).sqrt()
         return Point(normalise(normalise(self.rule(problem, point, order), -1) * lengths, (1, 2)), point.theta)
 
-    def forward(self, problem: Problem, point: Point, allocation: Allocation, cancellation: bool = False) -> Stage:
+    def forward(self, problem: Problem, point: Point, allocation: Allocation, *_: object) -> Stage:
         for candidate in (self.aim(problem, point, allocation.order), point):
             candidate = refit(problem, candidate, self.surface, POWER_SCHEDULE, hold_directions=True, hold_theta=True)
             merits = [allocation_at(problem, each, allocation.order).merit for each in (candidate, point)]

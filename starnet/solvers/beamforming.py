@@ -11,7 +11,7 @@ from starnet.conic.formulation import Links, SurfaceLayout, active_step, lift_be
 from starnet.conic.step import Backend
 from starnet.solvers.progress import Stage, Tracker
 from starnet.system.allocation import Allocation, allocation_at
-from starnet.system.batch import normalise
+from starnet.system.batch import Batch, normalise
 from starnet.system.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
@@ -36,16 +36,27 @@ class ActiveBeamforming(_ConvexIteration):
     """Algorithm 1: successive convex approximation in W_c = w_c w_cᴴ, with θ, order and shares fixed."""
 
     @torch.no_grad()
-    def forward(self, problem: Problem, point: Point, allocation: Allocation, cancellation: bool = False) -> Stage:
-        """`cancellation` adds the SIC constraints, which an imposed order needs and Lemma 1's does not."""
+    def forward(
+        self,
+        problem: Problem,
+        point: Point,
+        allocation: Allocation,
+        cancellation: bool = False,
+        hint: Batch | None = None,
+    ) -> Stage:
+        """`cancellation` adds the SIC constraints, which an imposed order needs and Lemma 1's does not.
+
+        `hint`, from the stage of the round before, only speeds up the first step.
+        """
         all_links, all_lifting = Links.build(problem, allocation, cancellation), lift_beams(problem, point.theta)
         blocks = outer(point.beams)
         tracker = Tracker(all_links.sum_rate(all_lifting.received(blocks)))
-        hint = None
+        first_hint = None
         for _ in range(self.max_iterations):
             running = tracker.running
             links, lifting = all_links[running], all_lifting[running]
             result = self.backend(replace(active_step(lifting, links, blocks[running]), hint=hint))
+            first_hint = result.hint if first_hint is None else first_hint
             objective = links.sum_rate(lifting.received(result.blocks))
             change = tracker.change(objective)
             accepted = result.converged & (change > 0)
@@ -56,7 +67,7 @@ class ActiveBeamforming(_ConvexIteration):
                 break
             hint = result[go_on].hint
         candidate = Point(normalise(principal_vectors(blocks, point.beams), (1, 2)), point.theta)
-        return tracker.stage(_guarded(problem, candidate, point, allocation.order))
+        return tracker.stage(_guarded(problem, candidate, point, allocation.order), first_hint)
 
 
 class PassiveBeamforming(_ConvexIteration):
@@ -78,6 +89,7 @@ class PassiveBeamforming(_ConvexIteration):
         allocation: Allocation,
         cancellation: bool = False,
         surface: Surface | None = None,
+        hint: Batch | None = None,
     ) -> Stage:
         layout = SurfaceLayout.build(problem, surface or Surface())
         all_links, all_lifting = Links.build(problem, allocation, cancellation), layout.lift(problem, point.beams)
@@ -86,13 +98,14 @@ class PassiveBeamforming(_ConvexIteration):
         ratio = torch.zeros_like(vectors[..., 0].real)
         delta = torch.zeros_like(ratio[:, :1])
         tracker = Tracker(all_links.sum_rate(all_lifting.received(blocks)))
-        hint = None
+        first_hint = None
         for _ in range(self.max_iterations):
             running = tracker.running
             links, lifting = all_links[running], all_lifting[running]
             epsilon = (ratio + delta)[running].clamp(max=self.last_epsilon)
             step = passive_step(layout, lifting, links, blocks[running], leading[running], epsilon)
             result = self.backend(replace(step, hint=hint))
+            first_hint = result.hint if first_hint is None else first_hint
             solved = result.solvable
             objective = torch.where(
                 solved, links.sum_rate(lifting.received(result.blocks)), tracker.history[-1][running]
@@ -115,4 +128,4 @@ class PassiveBeamforming(_ConvexIteration):
                 break
             hint = result[go_on].hint
         candidate = Point(point.beams, layout.coefficients(principal_vectors(blocks, vectors)))
-        return tracker.stage(_guarded(problem, candidate, point, allocation.order))
+        return tracker.stage(_guarded(problem, candidate, point, allocation.order), first_hint)

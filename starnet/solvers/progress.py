@@ -16,6 +16,7 @@ class Stage(Batch):
     sdp_solves, failed, unfinished: [B]
     history: [B, T], the objective before and after each iteration, constant once a draw has ended
     iterations: [B]
+    hint: from the first step, for the first step of the next round
     """
 
     sdp_solves: Tensor
@@ -24,6 +25,7 @@ class Stage(Batch):
     unfinished: Tensor
     iterations: Tensor
     history: Tensor
+    hint: Batch | None = None
 
 
 class Tracker:
@@ -51,9 +53,10 @@ class Tracker:
         self.running = self.running[go_on]
         return len(self.running) > 0
 
-    def stage(self, point: Point) -> Stage:
+    def stage(self, point: Point, hint: Batch | None = None) -> Stage:
         unfinished = torch.zeros_like(self.failed).index_fill(0, self.running, True)
-        return Stage(self.sdp_solves, point, self.failed, unfinished, self.iterations, torch.stack(self.history, 1))
+        history = torch.stack(self.history, 1)
+        return Stage(self.sdp_solves, point, self.failed, unfinished, self.iterations, history, hint)
 
 
 def extended(history: Tensor, length: int) -> Tensor:

@@ -95,18 +95,21 @@ class TwoLayer(nn.Module):
         """Alternate under a fixed order until the sum rate settles."""
         cancellation = imposed or self.order_rule is not None
         tracker = Tracker(allocation_at(problem, point, order).merit, running)
+        active_hint = passive_hint = None
         for _ in range(self.max_inner if len(tracker.running) else 0):
             running = tracker.running
             part, before = problem[running], point[running]
             allocation = allocation_at(part, before, order[running])
-            active = self.active(part, before, allocation, cancellation)
+            active = self.active(part, before, allocation, cancellation, active_hint)
             allocation = _still_valid(part, active.point, allocation)
-            passive = self.passive(part, active.point, allocation, cancellation, surface)
+            passive = self.passive(part, active.point, allocation, cancellation, surface, passive_hint)
             point = point.put(running, passive.point)
             merit = allocation_at(part, passive.point, order[running]).merit
             solves, failed = active.sdp_solves + passive.sdp_solves, active.failed | passive.failed
-            if not tracker.record(merit, solves, failed, tracker.change(merit) > self.tolerance):
+            go_on = tracker.change(merit) > self.tolerance
+            if not tracker.record(merit, solves, failed, go_on):
                 break
+            active_hint, passive_hint = active[go_on].hint, passive[go_on].hint
         return tracker.stage(point)
 
 

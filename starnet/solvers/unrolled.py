@@ -13,7 +13,6 @@ from starnet.system.batch import normalise, per_draw
 from starnet.system.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
-
 # What each back end needs for gradients good to 1e-3: SCS's error is noise, the native one's a smooth bias.
 ACCURACY = {"native": 1e-6, "cvxpylayers": 1e-9}
 

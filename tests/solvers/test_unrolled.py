@@ -49,7 +49,9 @@ def check_gradients(module, scenario):
 @pytest.mark.parametrize("backend", ["native", "cvxpylayers"])
 @pytest.mark.parametrize("schedule", SCHEDULES)
 def test_gradients_match_central_differences(backend, schedule):
-    check_gradients(Unrolled(backend=backend, **SCHEDULES[schedule]), SMALL)
+    # A difference quotient magnifies SCS's noise, so it needs tighter solves than the gradient does.
+    accuracy = 1e-11 if backend == "cvxpylayers" else None
+    check_gradients(Unrolled(backend=backend, accuracy=accuracy, **SCHEDULES[schedule]), SMALL)
 
 
 def test_gradients_match_on_the_general_model():

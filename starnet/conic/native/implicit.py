@@ -28,7 +28,7 @@ def with_gradient(program: Program, point: Iterate, converged: Tensor, accuracy:
             length = 0.9 * torch.minimum(*newton.longest_steps(change, 1 / 0.9))
             moved = point.moved(change, length, length)
             trial = Newton(program, moved)
-            sound = trial.sound & trial.residual.isfinite().all(-1)
+            sound = trial.sound & moved.residual(program).isfinite().all(-1)
             point = moved.where(sound, point)
             newton = trial if bool(sound.all()) else Newton(program, point)
             centred = (length > 0.999) & (change.blocks.abs().amax((1, 2, 3)) < CENTRED)

@@ -83,6 +83,9 @@ class Iterate(Batch):
         prices = program.prices(change.multipliers) / (program.cost + program.prices(self.multipliers))
         return hyperbolic.shrinkage(here, self.corner, there, change.corner).maximum(-prices.amin(-1))
 
+    def residual(self, program: Program) -> Tensor:
+        return program.bound - program.add_small_cones(program.rows.apply(self.blocks), self.pairs, self.scalars)
+
     def gap(self, program: Program) -> Tensor:
         return (
             semidefinite.inner(self.blocks, self.dual_blocks)
@@ -119,8 +122,7 @@ class Newton:
         self.prices = program.cost + program.prices(point.multipliers)
         self.scalar_ratio = point.scalars / self.prices
 
-        schur, rows = program.rows.schur(point.blocks, self.dual_inverse)
-        self.residual = program.bound - program.add_small_cones(rows, point.pairs, point.scalars)
+        schur = program.rows.schur(point.blocks, self.dual_inverse)
         links, diagonal = program.links, schur.diagonal(dim1=1, dim2=2)
         program.add_small_cones(diagonal, self.compliance[0], self.scalar_ratio, sign=1)
         schur.diagonal(-links, 1, 2)[:, :links].add_(self.compliance[1][:, 0])

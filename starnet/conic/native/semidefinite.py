@@ -32,11 +32,8 @@ class Rows(Batch):
     def apply(self, blocks: Tensor) -> Tensor:
         """A of the Hermitian part of any blocks [B, J, n, n]: [B, rows]."""
         forms = (self.conjugates.mT * (blocks @ self.vectors)).sum(-2)
-        return self.combine(torch.cat([forms, blocks.diagonal(dim1=-2, dim2=-1)], -1).real)
-
-    def combine(self, terms: Tensor) -> Tensor:
-        """Terms [B, J, R + n] → rows [B, rows]."""
-        return (terms.flatten(1)[:, None].contiguous() @ self.coef)[:, 0]
+        terms = torch.cat([forms.real, blocks.diagonal(dim1=-2, dim2=-1).real], -1)
+        return (terms.flatten(1)[:, None] @ self.coef)[:, 0]
 
     def adjoint(self, multipliers: Tensor) -> Tensor:
         """A*(y) = V diag(·) Vᴴ + diag(·): [B, rows] → [B, J, n, n]."""
@@ -46,23 +43,21 @@ class Rows(Batch):
         result.diagonal(dim1=-2, dim2=-1).add_(weights[..., count:])
         return result
 
-    def schur(self, primal: Tensor, dual_inverse: Tensor) -> tuple[Tensor, Tensor]:
-        """The Schur matrix Σ_j coef Re[(Vᴴ X V) ⊙ conj(Vᴴ Z⁻¹ V)] coefᵀ, and A(X), which falls out of it.
+    def schur(self, primal: Tensor, dual_inverse: Tensor) -> Tensor:
+        """The Schur matrix Σ_j coef Re[(Vᴴ X V) ⊙ conj(Vᴴ Z⁻¹ V)] coefᵀ.
 
         With V = [vectors | I], three of the four parts of each Gram matrix need no product with a unit vector.
         """
         count, blocks = self.vectors.shape[-1], self.vectors.shape[1]
-        primal_mixed, dual_mixed = self.conjugates @ primal, self.conjugates @ dual_inverse
-        primal_gram = primal_mixed @ self.vectors
+        primal_mixed, dual_mixed = primal @ self.vectors, dual_inverse @ self.vectors
         size = count + primal.shape[-1]
         kernel = self.coef.new_empty(len(primal), blocks, size, size)
-        _real_product(primal_gram, dual_mixed @ self.vectors, kernel[..., :count, :count])
-        _real_product(primal_mixed, dual_mixed, kernel[..., :count, count:])
+        _real_product(self.conjugates @ primal_mixed, self.conjugates @ dual_mixed, kernel[..., :count, :count])
+        _real_product(primal_mixed, dual_mixed, kernel[..., count:, :count])
         _real_product(primal, dual_inverse, kernel[..., count:, count:])
-        kernel[..., count:, :count] = kernel[..., :count, count:].mT
+        kernel[..., :count, count:] = kernel[..., count:, :count].mT
         weighted = kernel @ self.coef.unflatten(1, (blocks, size))
-        terms = torch.cat([primal_gram.diagonal(dim1=-2, dim2=-1), primal.diagonal(dim1=-2, dim2=-1)], -1).real
-        return self.coef.mT @ weighted.flatten(1, 2), self.combine(terms)
+        return self.coef.mT @ weighted.flatten(1, 2)
 
 
 def _real_product(left: Tensor, right: Tensor, out: Tensor) -> None:

@@ -38,9 +38,11 @@ class NativeBackend:
 
     def __call__(self, step: Step) -> StepResult:
         program = Program.of(step)
+        # The rows can change in number when the draws with the largest clusters leave the batch.
+        hint = step.hint if isinstance(step.hint, Iterate) and step.hint.multipliers.shape == step.bound.shape else None
         with torch.no_grad():
-            progress = self._solve_in_chunks(program, step.hint if isinstance(step.hint, Iterate) else None)
-            if step.hint is not None and len(again := (progress.error > ALMOST * self.accuracy).nonzero()[:, 0]):
+            progress = self._solve_in_chunks(program, hint)
+            if hint is not None and len(again := (progress.error > ALMOST * self.accuracy).nonzero()[:, 0]):
                 progress = progress.put(again, self._solve_in_chunks(program[again], None))
         point, converged = progress.point, progress.error <= ALMOST * self.accuracy
         if self.differentiable:
@@ -65,33 +67,33 @@ class NativeBackend:
         best = Progress(torch.full_like(program.bound[:, 0], torch.inf), point)
         index = torch.arange(len(program), device=program.bound.device)
         finished: list[tuple[Tensor, Progress]] = []
+        sound = torch.ones_like(index, dtype=torch.bool)
         for _ in range(self.max_iterations):
-            newton = Newton(program, point)
             gap = point.gap(program)
-            error = _error(newton, gap)
+            error = torch.where(sound, _error(program, point, gap), torch.inf)
             stalled = (error > best.error) & (best.error <= ALMOST * self.accuracy / 10)
             best = Progress(error, point).where(error < best.error, best)
-            going = newton.sound & (error > self.accuracy) & error.isfinite() & ~stalled
+            going = (error > self.accuracy) & error.isfinite() & ~stalled
             remaining = int(going.sum())
             if remaining == 0:
                 break
-            point = _advance(newton, gap)
             if remaining < len(index):
                 keep, done = (~going).byte().argsort(stable=True).tensor_split([remaining])
                 finished.append((index[done], best[done]))
-                index, program, point, best = index[keep], program[keep], point[keep], best[keep]
+                index, program, point, best, gap = index[keep], program[keep], point[keep], best[keep], gap[keep]
+            newton = Newton(program, point)
+            point, sound = _advance(newton, gap), newton.sound
         finished.append((index, best))
         order = torch.cat([index for index, _ in finished]).argsort()
         return Progress.concatenate([progress for _, progress in finished])[order]
 
 
-def _error(newton: Newton, gap: Tensor) -> Tensor:
+def _error(program: Program, point: Iterate, gap: Tensor) -> Tensor:
     """[B]: the larger of the residual and the relative distance between the primal and dual objectives."""
-    program, point = newton.program, newton.point
+    residual = point.residual(program)
     objective = (program.cost * point.scalars).sum(-1).abs().clamp(min=1)
-    distance = gap.abs() + (newton.residual * point.multipliers).sum(-1).abs()
-    residual = (newton.residual.abs() / (1 + program.bound.abs())).amax(-1)
-    return torch.maximum(distance / objective, residual)
+    distance = gap.abs() + (residual * point.multipliers).sum(-1).abs()
+    return torch.maximum(distance / objective, (residual.abs() / (1 + program.bound.abs())).amax(-1))
 
 
 def _advance(newton: Newton, gap: Tensor) -> Iterate:

@@ -8,8 +8,8 @@ from starnet.conic.native import semidefinite
 from starnet.conic.native.newton import Iterate, Program
 from starnet.system.batch import power
 
-PRIMAL_WARMTH = 0.97
-DUAL_WARMTH = 0.9
+PRIMAL_WARMTH = 0.99
+DUAL_WARMTH = 0.97
 
 
 def cold_start(program: Program) -> Iterate:

@@ -24,7 +24,9 @@ from starnet.system.surfaces import Surface
 
 Result = TypeVar("Result")
 SEED = 7
-SMOKE_ELEMENTS = 4
+SMOKE_SCENARIO = Scenario(
+    elements=3, antennas=2, users_per_cluster=(1,), cluster_centres=((0, 25, 0), (0, 35, 0)), sides=(0, 1)
+)
 
 
 @dataclass(frozen=True)
@@ -40,9 +42,7 @@ class Bench:
 
     def scenario(self, elements: int, **changes: Any) -> Scenario:
         if self.smoke:
-            return Scenario(
-                elements=SMOKE_ELEMENTS, antennas=2, users_per_cluster=(2,), cluster_centres=((0, 25, 0),), sides=(0,)
-            )
+            return SMOKE_SCENARIO
         return Scenario(elements=elements, **changes)
 
     def channels(self, elements: int, draws: int) -> Channels:

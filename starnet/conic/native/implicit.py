@@ -7,6 +7,7 @@ from torch import Tensor
 
 from starnet.conic.native import semidefinite
 from starnet.conic.native.newton import Iterate, Newton, Program
+from starnet.conic.native.start import cold_start
 
 MAX_CENTRING_STEPS = 30
 # Newton's method converges quadratically, so after a full step this short the point is central.
@@ -22,16 +23,20 @@ def with_gradient(program: Program, point: Iterate, converged: Tensor, accuracy:
     """
     with torch.no_grad():
         mu = torch.full_like(program.bound[:, 0], accuracy / program.degree)
+        # A trace of the cold start lifts the point off any boundary against which Newton's steps would jam.
+        cold = cold_start(program)
+        trace = (accuracy / cold.gap(program)).clamp(max=1)
+        point = point.moved(cold.map(torch.sub, point), trace, trace).where(converged, point)
         newton = Newton(program, point)
         for _ in range(MAX_CENTRING_STEPS):
             change, _ = newton.direction(newton.central_aim(mu))
-            length = 0.9 * torch.minimum(*newton.longest_steps(change, 1 / 0.9))
-            moved = point.moved(change, length, length)
+            primal, dual = (0.9 * length for length in newton.longest_steps(change, 1 / 0.9))
+            moved = point.moved(change, primal, dual)
             trial = Newton(program, moved)
             sound = trial.sound & moved.residual(program).isfinite().all(-1)
             point = moved.where(sound, point)
             newton = trial if bool(sound.all()) else Newton(program, point)
-            centred = (length > 0.999) & (change.blocks.abs().amax((1, 2, 3)) < CENTRED)
+            centred = (primal.minimum(dual) > 0.999) & (change.blocks.abs().amax((1, 2, 3)) < CENTRED)
             if bool((centred | ~sound | ~converged).all()):
                 break
     if not torch.is_grad_enabled():

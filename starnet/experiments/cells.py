@@ -9,7 +9,6 @@ from typing import Any
 
 import torch
 
-from starnet import __version__
 from starnet.api import checked_surface, make_start, pick_device
 from starnet.errors import InputError
 from starnet.experiments.config import Experiment, Scheme
@@ -22,11 +21,16 @@ from starnet.system.scenario import Scenario
 from starnet.system.solution import cluster_sides
 
 DEFAULT_DRAWS = 32
+NOT_IDENTITY = {"label", "draws", "element_factor", "checkpoint", "batch_size"}
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """source: a scenario, or the draws of a file. identity: everything that its numbers depend on."""
+    """source: a scenario, or the draws of a file.
+
+    identity: the settings that its numbers depend on. Defaults are left out, so that a release that adds a setting
+    still finds the results of earlier ones.
+    """
 
     point: dict[str, Any]
     scheme: Scheme
@@ -76,7 +80,7 @@ def _plan(experiment: Experiment, threads: int, draws: int | None) -> list[Cell]
             source: Scenario | Channels
             if isinstance(typed, Scenario):
                 source = typed.replace(elements=typed.elements * scheme.element_factor)
-                origin = source.model_dump()
+                origin = source.model_dump(exclude_defaults=True)
             else:
                 assert stored is not None
                 if count > len(stored):
@@ -84,15 +88,15 @@ def _plan(experiment: Experiment, threads: int, draws: int | None) -> list[Cell]
                         f"draws: expected at most the {len(stored)} in {experiment.channels}, found {count}"
                     )
                 source = replace(stored, **{key: point[key] for key in changes})
-                origin = {"sha256": digest, **experiment.read.model_dump(), **{key: point[key] for key in changes}}
+                origin = {"sha256": digest, **experiment.read.model_dump(exclude_defaults=True)}
+                origin |= {key: point[key] for key in changes}
             identity = {
-                "starnet": __version__,
                 "channels": origin,
                 "channel_error": error,
                 "seed": experiment.seed or 0,
                 "threads": threads,
                 "weights": weights[scheme.name],
-                "scheme": scheme.model_dump(exclude={"label", "draws", "element_factor", "checkpoint", "batch_size"}),
+                "scheme": scheme.model_dump(exclude=NOT_IDENTITY, exclude_defaults=True),
             }
             cells.append(Cell(point, scheme, source, error, experiment.seed or 0, count, threads, identity))
             _check_cell(cells[-1])

@@ -1,8 +1,8 @@
 """Results on disk, committed chunk by chunk.
 
     store.json                 the format version
-    KEY/cell.json              everything that the cell's numbers depend on; KEY is its hash
-    KEY/FIRST-LAST.npz         the measures of draws FIRST to LAST - 1
+    KEY/cell.json              the settings that the cell's numbers depend on; KEY is their hash
+    KEY/FIRST-LAST.npz         the measures of draws FIRST to LAST - 1, and the release that took them
 
 A changed setting gives another key, so old results are kept and never mixed in.
 """
@@ -17,6 +17,7 @@ from pathlib import Path
 import filelock
 import numpy as np
 
+from starnet import __version__
 from starnet.errors import InputError
 from starnet.experiments.cells import Cell
 from starnet.experiments.measure import Measures, join
@@ -26,6 +27,7 @@ from starnet.files.safe import make_directory, reading, write_text
 FORMAT_VERSION = 1
 SCALARS = ("sum_rate", "feasible", "status", "outage", "sdp_solves", "seconds", "iterations", "transmit_share", "error")
 SERIES = ("history", "transmitted")
+RELEASE = "release"
 
 
 class Store:
@@ -91,13 +93,13 @@ class Store:
         if not (folder / "cell.json").exists():
             folder.mkdir(exist_ok=True)
             write_text(folder / "cell.json", json.dumps(cell.identity, indent=1))
-        write_arrays(folder / f"{first}-{last}.npz", measures)
+        write_arrays(folder / f"{first}-{last}.npz", measures | {RELEASE: np.full(last - first, __version__)})
 
     def load(self, cell: Cell, series: bool = False) -> Measures:
         """The cell's first `cell.draws` draws; with `series`, its histories and amplitudes too."""
         parts, reached = [], 0
         for first, last, path in self._chunks(cell):
-            arrays: dict[str, np.ndarray] = read_arrays(path, SCALARS + SERIES * series).arrays
+            arrays: dict[str, np.ndarray] = read_arrays(path, (RELEASE, *SCALARS, *SERIES * series)).arrays
             parts.append({name: array[reached - first : cell.draws - first] for name, array in arrays.items()})
             reached = max(reached, last)
         return join(parts)

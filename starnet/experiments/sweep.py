@@ -7,6 +7,7 @@ import numpy as np
 import yaml
 from tqdm import tqdm
 
+from starnet import __version__
 from starnet.errors import InputError
 from starnet.experiments.cells import Cell, plan_cells
 from starnet.experiments.config import EvaluationConfig, Experiment
@@ -15,7 +16,7 @@ from starnet.experiments.figures import CHARTS
 from starnet.experiments.measure import CRASHED, Job, Measures
 from starnet.experiments.report import Row, Section, write_report
 from starnet.experiments.statistics import Results, describe_point, judge, mean_interval
-from starnet.experiments.store import Store
+from starnet.experiments.store import RELEASE, Store
 from starnet.system.solution import Status
 
 CLAIMS_NOTE = (
@@ -103,6 +104,8 @@ def _section(experiment: Experiment, results: Results) -> Section:
         f"Seed {experiment.seed or 0}. Means with 95% intervals; an infeasible or crashed draw counts as 0, "
         "as does a user in outage."
     ]
+    if others := {str(name) for _, measures in results for name in np.unique(measures[RELEASE])} - {__version__}:
+        notes.append(f"Some of these results were stored by starnet {', '.join(sorted(others))}.")
     for cell, measures in results:
         for draw in np.flatnonzero(measures["status"] == CRASHED)[:3]:
             notes.append(

@@ -204,3 +204,14 @@ def test_a_busy_or_newer_store_is_refused(tmp_path, evaluate):
         assert "another run" in evaluate()[1]
     (tmp_path / "out" / "store" / "store.json").write_text('{"format_version": 2}')
     assert "store format 1, found 2" in evaluate()[1]
+
+
+def test_results_of_another_release_are_reused_and_named(tmp_path, evaluate, monkeypatch):
+    experiments = [{"name": "power", "schemes": [{"effort": "low"}]}]
+    with monkeypatch.context() as patch:
+        patch.setattr(store, "__version__", "0.0.1")
+        evaluate(experiments=experiments, draws=2)
+    # Users' stores are filed under such keys, so no release may change how they are made.
+    assert [path.parent.name for path in chunks(tmp_path / "out")] == ["fac81c1d36272d7b512a6f11"]
+    assert "solving 0" in evaluate(experiments=experiments, draws=2)[1]
+    assert "stored by starnet 0.0.1" in (tmp_path / "out" / "index.html").read_text()

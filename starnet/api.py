@@ -19,7 +19,7 @@ from starnet.solvers.feasibility import repair
 from starnet.solvers.outcome import Outcome
 from starnet.solvers.progress import extended
 from starnet.solvers.refit import refit
-from starnet.solvers.starts import Start, heuristic_start, random_start
+from starnet.solvers.starts import CANDIDATES, Start, heuristic_start, random_start
 from starnet.solvers.time_switching import solve_time_switching
 from starnet.solvers.two_layer import TwoLayer
 from starnet.system.allocation import best_of
@@ -29,8 +29,6 @@ from starnet.system.solution import Solution, certified
 from starnet.system.surfaces import Surface, TimeSwitching, make_surface
 
 Method = Callable[[Problem, Surface], Outcome]
-# Candidates from which a method that follows one start takes the best.
-CANDIDATES = {"random": 1, "heuristic": 8, "learned": 4}
 ROUNDING_REFIT = ((60, 0.05), (100, 0.005), (100, 0.001))
 
 

@@ -11,6 +11,7 @@ from starnet.errors import InputError
 from starnet.options import SolveOptions
 from starnet.solvers.baselines import count_orders
 from starnet.solvers.fast import EFFORTS
+from starnet.solvers.starts import CANDIDATES
 from starnet.system.problem import Problem
 
 CPU_CHUNK_BYTES = 2**29
@@ -34,11 +35,11 @@ def bytes_per_draw(problem: Problem, options: SolveOptions) -> int:
     """A generous estimate of the peak working memory."""
     elements, antennas, clusters = problem.elements + 1, problem.antennas, problem.clusters
     seats = clusters * int(problem.member.sum(1).max())
-    starts = EFFORTS[options.effort].starts if options.method == "fast" else 8
+    starts = {"fast": EFFORTS[options.effort].starts, "paper": CANDIDATES[options.chosen_start], "learned": 8}
     per_start = 200 * elements + 60 * seats * (antennas + clusters + seats) + 40 * antennas**2
     if options.chosen_start == "learned":
         per_start += 4000 * problem.users
-    total = 128 * seats * antennas * elements + starts * per_start
+    total = 128 * seats * antennas * elements + starts[options.method] * per_start
     if options.method != "paper":
         return total * (2 if options.surface == "ts" else 1)
     links = problem.users if options.order == "equivalent" else problem.users * (seats // clusters + 1) // 2

@@ -11,6 +11,8 @@ from starnet.system.surfaces import Surface
 
 Start = Callable[[Problem, Surface, int, int], Point]
 
+# Candidates from which Algorithm 3, which follows one start, takes the best.
+CANDIDATES = {"random": 1, "heuristic": 16, "learned": 16}
 HEURISTIC_UPDATES = 12
 # Any factor this large makes a Rician phase uniform.
 SCRAMBLE = 37

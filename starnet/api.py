@@ -1,10 +1,11 @@
 """`solve`: choose a start, a method and a surface, run them chunk by chunk, and certify the result."""
 
 import functools
+import logging
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from tqdm import tqdm
@@ -25,10 +26,13 @@ from starnet.solvers.two_layer import TwoLayer
 from starnet.system.allocation import best_of
 from starnet.system.channels import Channels
 from starnet.system.problem import Point, Problem
-from starnet.system.solution import Solution, certified
+from starnet.system.solution import Solution, Status, certified, cluster_sides
 from starnet.system.surfaces import Surface, TimeSwitching, make_surface
 
 Method = Callable[[Problem, Surface], Outcome]
+WithHistory = TypeVar("WithHistory", Outcome, Solution)
+# Louder draws would overflow single precision. What is feasible under more noise stays feasible under less.
+LOUDEST_SNR = 1e13
 ROUNDING_REFIT = ((60, 0.05), (100, 0.005), (100, 0.001))
 
 
@@ -45,6 +49,7 @@ def solve_with(channels: Channels, options: SolveOptions, progress: bool = False
     if not isinstance(channels, Channels):
         raise InputError(f"channels: expected Channels, found {type(channels).__name__}; see starnet.load_channels")
     surface, device = checked_surface(options), pick_device(options.device)
+    check_sides(channels, surface)
     method = make_method(options, device)
     size = chunk_size(Problem.from_channels(channels[:64]), options, device)
     settings = options.model_dump() | {"start": options.chosen_start, "device": str(device)}
@@ -53,14 +58,36 @@ def solve_with(channels: Channels, options: SolveOptions, progress: bool = False
     with tqdm(total=len(channels), unit="draw", desc=options.method, disable=not progress, leave=False) as bar:
         for first in range(0, len(channels), size):
             chunk = channels[first : first + size].to(device)
-            problem = Problem.from_channels(chunk)
-            problem = replace(problem, min_rate=problem.min_rate + options.rate_margin * (problem.min_rate > 0))
-            outcome = method(problem, surface)
+            problem = Problem.from_channels(chunk).capped(LOUDEST_SNR)
+            outcome = _with_margin(method, problem, surface, options.rate_margin)
             parts.append(certified(chunk, settings=settings, **vars(outcome)).to(channels.F.device))
             bar.update(len(chunk))
+    return replace(Solution.concatenate(_equally_long(parts)), seconds=time.perf_counter() - began)
+
+
+def _with_margin(method: Method, problem: Problem, surface: Surface, margin: float) -> Outcome:
+    """Draws that cannot afford the margin are solved without it."""
+    outcome = method(replace(problem, min_rate=problem.min_rate + margin * (problem.min_rate > 0)), surface)
+    if margin == 0 or len(missed := (outcome.status == Status.INFEASIBLE).nonzero()[:, 0]) == 0:
+        return outcome
+    logging.getLogger(__name__).warning("%d draw(s) cannot meet the rate margin; solving them without", len(missed))
+    outcome, plain = _equally_long([outcome, method(problem[missed], surface)])
+    return outcome.put(missed, replace(plain, sdp_solves=plain.sdp_solves + outcome.sdp_solves[missed]))
+
+
+def _equally_long(parts: list[WithHistory]) -> list[WithHistory]:
     length = max(0 if part.history is None else part.history.shape[1] for part in parts)
-    parts = [part if part.history is None else replace(part, history=extended(part.history, length)) for part in parts]
-    return replace(Solution.concatenate(parts), seconds=time.perf_counter() - began)
+    return [part if part.history is None else replace(part, history=extended(part.history, length)) for part in parts]
+
+
+def check_sides(channels: Channels, surface: Surface) -> None:
+    if isinstance(surface, TimeSwitching):
+        cluster_sides(Problem.from_channels(channels))
+    served = surface.sides(channels.F.shape[1], channels.F.device).any(1)
+    if channels.direct is None and not served[channels.side].all():
+        logging.getLogger(__name__).warning(
+            "the surface '%s' does not reach the side of some users, and they have no direct link", surface.name
+        )
 
 
 def checked_surface(options: SolveOptions) -> Surface:

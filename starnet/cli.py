@@ -2,6 +2,7 @@
 
 import argparse
 import logging
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +16,8 @@ class _Parser(argparse.ArgumentParser):
     def __init__(self, **options: Any) -> None:
         # An abbreviation that works today could turn ambiguous when a flag is added.
         super().__init__(allow_abbrev=False, **options)
+        # argparse would take -90dBm and -9e1 for flags.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
 
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
@@ -109,13 +112,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         from starnet import commands
 
-        status: int = getattr(commands, parsed.command)(parsed)
-        return status
+        return commands.run(parsed)
     except InputError as error:
         print(f"starnet: error: {error}", file=sys.stderr)
         return 2
     except (OSError, MemoryError) as error:
-        print(f"starnet: error: {error or 'out of memory'}; what was already saved is intact", file=sys.stderr)
+        print(f"starnet: error: {str(error) or 'out of memory'}; what was already saved is intact", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         resumable = parsed.command in ("train", "evaluate")

@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from starnet.api import checked_surface, solve_with
 from starnet.files.arrays import check_suffix
 from starnet.files.channels import ReadOptions, load_channels, save_channels
@@ -32,6 +34,14 @@ def _read(arguments: Namespace) -> Channels:
     return loaded
 
 
+def run(arguments: Namespace) -> int:
+    command = {each.__name__: each for each in (channels, solve, verify, train, evaluate, benchmark)}
+    try:
+        return command[arguments.command](arguments)
+    except torch.OutOfMemoryError:
+        raise MemoryError("the device ran out of memory; lower the batch size") from None
+
+
 def channels(arguments: Namespace) -> int:
     check_suffix(arguments.output)
     check_output(arguments.output, arguments.config)
@@ -48,7 +58,8 @@ def solve(arguments: Namespace) -> int:
     check_output(arguments.output, arguments.file, Path(options.checkpoint) if options.checkpoint else None)
     check_suffix(arguments.output)
     solution = solve_with(_read(arguments), options, progress=True)
-    save_solution(solution, arguments.output)
+    read = ReadOptions(**_given(arguments, ReadOptions.model_fields)).model_dump(exclude_defaults=True)
+    save_solution(replace(solution, settings=solution.settings | {"read": read}), arguments.output)
     draws, feasible = len(solution), int(solution.feasible.sum())
     print(f"Solved by '{options.method}' from the {options.chosen_start} start, on {solution.settings['device']}")
     print(
@@ -68,6 +79,8 @@ def solve(arguments: Namespace) -> int:
 
 def verify(arguments: Namespace) -> int:
     solution = load_solution(arguments.solution)
+    if read := solution.settings.get("read"):
+        print(f"{arguments.solution} was solved from channels read with {read}")
     hardware = _given(arguments, ("surface", "bits"))
     settings = solution.settings | SolveOptions(**hardware).model_dump(include=set(hardware))
     found = solutions.verify(_read(arguments), replace(solution, settings=settings))

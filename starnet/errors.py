@@ -2,10 +2,17 @@
 
 import difflib
 from collections.abc import Iterable
+from numbers import Integral
 
 
 class InputError(ValueError):
     """A file, setting or argument cannot be used; the message names the cause."""
+
+
+def check_whole(**values: object) -> None:
+    for name, value in values.items():
+        if not isinstance(value, Integral) or value < 0:
+            raise InputError(f"{name}: expected a whole number of 0 or more, found {value!r}")
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -4,6 +4,8 @@ import sys
 import numpy as np
 import pytest
 
+from starnet import load_channels
+
 
 @pytest.fixture
 def channels(tmp_path, run):
@@ -30,12 +32,13 @@ def test_solving_loads_no_optional_library():
 
 def test_solve_writes_the_contract_and_verify_judges_it(tmp_path, run, channels):
     out = tmp_path / "s.npz"
-    status, summary, _ = run("solve", channels, "-o", out, "--effort", "LOW", "--noise-dbm", "-90")
+    status, summary, _ = run("solve", channels, "-o", out, "--effort", "LOW", "--noise-dbm", "-90dBm")
     assert status == 0
     assert "2 of 2 draws" in summary
     arrays = dict(np.load(out, allow_pickle=False))
     shapes = {"w": (2, 3, 4), "theta": (2, 2, 5), "rho": (2, 9), "order": (2, 9), "sum_rate": (2,), "feasible": (2,)}
     shapes |= {"seconds": (), "sdp_solves": (2,), "rates": (2, 9), "status": (2,), "settings": (), "format_version": ()}
+    shapes["cluster"] = (2, 9)
     assert {key: value.shape for key, value in arrays.items()} == shapes
     assert run("verify", channels, out)[0] == 0
     assert run("verify", channels, out, "--surface", "ms")[0] == 1
@@ -84,3 +87,14 @@ def test_too_many_draws_are_refused_before_allocating(tmp_path, run):
     status, _, error = run("channels", "-o", tmp_path / "c.npz", "--draws", 10**6, "--elements", 10**4)
     assert status == 2
     assert "past the limit" in error
+
+
+def test_found_clusters_are_saved_and_verify_notices_others(tmp_path, run, channels):
+    out = tmp_path / "s.npz"
+    assert run("solve", channels, "-o", out, "--method", "learned", "--clusters", 3)[0] == 0
+    assert np.array_equal(np.load(out)["cluster"], load_channels(channels, clusters=3).cluster)
+    assert run("verify", channels, out, "--clusters", 3)[0] == 0
+    status, printed, error = run("verify", channels, out)
+    assert status == 2
+    assert "'clusters': 3" in printed
+    assert "groups the users otherwise" in error

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from starnet.api import checked_surface, make_start, pick_device
 from starnet.errors import InputError
 from starnet.experiments.config import Experiment, Scheme
 from starnet.files.channels import ReadOptions, load_channels
+from starnet.files.safe import digest
 from starnet.learn.checkpoint import SHIPPED
 from starnet.memory import chunk_size
 from starnet.system.channels import Channels
@@ -51,19 +53,21 @@ class Cell:
         return self.source[torch.arange(first, last)]
 
 
-def plan_cells(experiment: Experiment, threads: int, draws: int | None = None) -> list[Cell]:
+def plan_cells(experiment: Experiment, threads: int, draws: int | None, tell: Callable[[str], None]) -> list[Cell]:
     """The experiment's cells, each checked so that no mistake waits for the middle of a run."""
     try:
-        return _plan(experiment, threads, draws)
+        return _plan(experiment, threads, draws, tell)
     except InputError as error:
         raise InputError(f"experiment '{experiment.name}': {error}") from None
 
 
-def _plan(experiment: Experiment, threads: int, draws: int | None) -> list[Cell]:
-    stored = digest = None
+def _plan(experiment: Experiment, threads: int, draws: int | None, tell: Callable[[str], None]) -> list[Cell]:
+    stored = content = None
     if experiment.channels:
-        stored = load_channels(experiment.channels, **experiment.read.model_dump())
-        digest = _digest(Path(experiment.channels))
+        # A varied value need not be in the file.
+        varied = {key: values[0] for key, values in experiment.vary.items() if key != "channel_error"}
+        stored = load_channels(experiment.channels, tell=tell, **(experiment.read.model_dump() | varied))
+        content = digest(Path(experiment.channels))
     weights = {scheme.name: _checked_weights(scheme) for scheme in experiment.schemes}
     cells = []
     for raw in experiment.points():
@@ -88,7 +92,7 @@ def _plan(experiment: Experiment, threads: int, draws: int | None) -> list[Cell]
                         f"draws: expected at most the {len(stored)} in {experiment.channels}, found {count}"
                     )
                 source = replace(stored, **{key: point[key] for key in changes})
-                origin = {"sha256": digest, **experiment.read.model_dump(exclude_defaults=True)}
+                origin = {"sha256": content, **experiment.read.model_dump(exclude_defaults=True)}
                 origin |= {key: point[key] for key in changes}
             identity = {
                 "channels": origin,
@@ -107,24 +111,21 @@ def _plain(value: Any) -> Any:
     return value[0] if isinstance(value, tuple) and len(value) == 1 else value
 
 
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def _checked_weights(scheme: Scheme) -> str | None:
     checked_surface(scheme)
     make_start(scheme, torch.device("cpu"))
-    return _digest(Path(scheme.checkpoint or SHIPPED)) if scheme.chosen_start == "learned" else None
+    return digest(Path(scheme.checkpoint or SHIPPED)) if scheme.chosen_start == "learned" else None
 
 
 def _check_cell(cell: Cell) -> None:
     scheme = cell.scheme
-    problem = Problem.from_channels(cell.channels(0, 1 if isinstance(cell.source, Scenario) else min(cell.draws, 256)))
+    problem = Problem.from_channels(cell.channels(0, 1))
     if cell.channel_error and (scheme.trace or scheme.access != "noma"):
         raise InputError(f"the scheme '{scheme.name}' cannot be scored under a channel_error")
     if scheme.surface == "ts":
-        cluster_sides(problem)
+        cluster_sides(
+            problem if isinstance(cell.source, Scenario) else Problem.from_channels(cell.source[: cell.draws])
+        )
     # A cluster's workers may have a GPU that this machine lacks.
     if not scheme.device.startswith("cuda"):
         chunk_size(problem, scheme, pick_device(scheme.device))

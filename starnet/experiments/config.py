@@ -47,6 +47,8 @@ class Scheme(SolveOptions):
             "equivalent",
         ):
             raise ValueError("trace follows Algorithm 3 itself; it needs the method 'paper' with no part swapped")
+        if self.trace and self.rate_margin:
+            raise ValueError("trace takes no rate_margin; raise min_rate instead")
         if self.access != "noma" and (self.surface not in ("es", "split") or self.rate_margin):
             raise ValueError("access by TDMA needs the surface 'es' or 'split', and takes no rate_margin")
         return self
@@ -68,6 +70,8 @@ class Claim(Settings):
             raise ValueError(f"the test '{self.test}' compares the first of its schemes with others; give two or more")
         if self.test in ("near", "exceeds", "at_most") and self.value is None:
             raise ValueError(f"the test '{self.test}' needs a value")
+        if self.test == "near" and not 0 <= (self.value or 0) < 1:
+            raise ValueError(f"the test 'near' needs a fraction from 0 to 1, such as 0.05, found {self.value:g}")
         return self
 
 
@@ -100,6 +104,8 @@ class Experiment(Settings):
         cells = len(self.schemes)
         for key, values in self.vary.items():
             cells *= len(values)
+            if key not in known and key in Scheme.model_fields:
+                raise ValueError(f"vary: '{key}' belongs to a scheme; list one scheme for each value")
             if key not in known:
                 raise ValueError(
                     f"vary: cannot vary '{key}'{' in a file' if self.channels else ''}; {suggestion(key, known)}"
@@ -110,6 +116,8 @@ class Experiment(Settings):
         _refuse_twins("scheme", names)
         if self.channels and ("scenario" in self.model_fields_set or any(s.element_factor > 1 for s in self.schemes)):
             raise ValueError("a channel file takes the place of the scenario, and has no element_factor")
+        if not self.channels and self.read != ReadOptions():
+            raise ValueError("read says how to read a channel file, and no 'channels' is given; set the scenario")
         if self.figure in ("rate", "outage") and not self.vary:
             raise ValueError(f"the figure '{self.figure}' needs a key under vary for its x axis")
         self._check_metric({"convergence": "iterations", "amplitudes": "transmit_share"}.get(self.figure or ""), names)
@@ -118,6 +126,8 @@ class Experiment(Settings):
                 if name not in names:
                     raise ValueError(f"claims: no scheme is labelled '{name}'; {suggestion(name, names)}")
             self._check_metric(claim.metric, list(claim.schemes))
+            if claim.along is not None and claim.along not in self.vary:
+                raise ValueError(f"claims: along: '{claim.along}' is not varied; {suggestion(claim.along, self.vary)}")
             along = claim.along or next(iter(self.vary), "")
             if claim.test in ("rises", "gap_grows") and len(self.vary.get(along, ())) < 2:
                 raise ValueError(f"claims: the test '{claim.test}' needs a varied key with two or more values")
@@ -182,6 +192,8 @@ def _load(path: Path, seen: list[Path]) -> EvaluationConfig:
     config = load_config(path, EvaluationConfig)
     experiments = [each for name in config.include for each in _load(path.parent / name, seen).experiments]
     experiments += [_anchored(experiment, path.parent) for experiment in config.experiments]
+    if config.scenario != Scenario() and experiments and all(experiment.channels for experiment in experiments):
+        raise InputError(f"{path}: scenario has no effect on channel files; set their values under 'read' or 'vary'")
     return config.model_copy(
         update={"include": (), "experiments": tuple(_completed(each, config) for each in experiments)}
     )

@@ -8,6 +8,7 @@ import yaml
 from tqdm import tqdm
 
 from starnet import __version__
+from starnet.api import pick_device
 from starnet.errors import InputError
 from starnet.experiments.cells import Cell, plan_cells
 from starnet.experiments.config import EvaluationConfig, Experiment
@@ -34,13 +35,15 @@ def run_evaluation(
     tell: Callable[[str], None] = print,
 ) -> Path:
     """Run or resume every experiment, and return the report's path."""
-    plans = [(experiment, plan_cells(experiment, config.threads, draws)) for experiment in config.experiments]
+    plans = [(experiment, plan_cells(experiment, config.threads, draws, tell)) for experiment in config.experiments]
     if any(experiment.name.lower() == "claims" for experiment in config.experiments):
         raise InputError("the experiment name 'claims' is taken by the table of claims; choose another")
     # Experiments often share a cell; the one that asks for most draws stands for it.
     cells: dict[str, Cell] = {}
     for cell in (cell for _, plan in plans for cell in plan):
         cells[cell.key] = max(cells.get(cell.key, cell), cell, key=lambda each: each.draws)
+        if scheduler is None:
+            pick_device(cell.scheme.device)
 
     with Store.open(out / "store") as store:
         ranges = [(cell, *span) for cell in cells.values() for span in store.missing(cell, _chunk(cell, config))]

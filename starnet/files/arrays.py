@@ -44,6 +44,9 @@ def read_arrays(path: Path, wanted: Collection[str]) -> Stored:
             return _read_mat(path, wanted, "<" if head[126:128] == b"IM" else ">")
         if head.startswith(b"# Created by Octave"):
             raise InputError(f"{path}: this is Octave's text format; save it again with `save -v7`")
+        if not head.startswith(b"PK"):
+            found = "a single .npy array" if head.startswith(b"\x93NUMPY") else "something else, or a damaged one"
+            raise InputError(f"{path}: expected a .npz, .mat (v5 or later) or .pt file, found {found}")
         with zipfile.ZipFile(path) as archive:
             if not any(name.endswith("/data.pkl") for name in archive.namelist()):
                 return _read_npz(path, archive, wanted)

@@ -35,12 +35,17 @@ class Reading:
 
 
 def read_axes(
-    shapes: dict[str, tuple[int, ...]], given: dict[str, str], per_user: dict[str, tuple[int, ...]], native: bool
+    shapes: dict[str, tuple[int, ...]],
+    given: dict[str, str],
+    per_user: dict[str, tuple[int, ...]],
+    native: bool,
+    marked: bool,
 ) -> Reading:
     """The one reading that fits all shapes, or an error that lists the rivals.
 
     per_user: the shapes of `cluster` and `side`, which tell the number of users
-    native: the file follows starnet's own format, so its layout wins wherever it fits
+    native: starnet's own layout is the likeliest, and wins wherever it fits
+    marked: the file states that it has that layout, so rivals are not worth a warning
     """
     for name, axes in given.items():
         if name not in shapes:
@@ -64,7 +69,7 @@ def read_axes(
     canonical = [
         reading for reading in consistent if all(CANONICAL[name] == axes for name, axes in reading.axes.items())
     ]
-    if canonical and (not readings or (native and canonical[0] in readings)):
+    if canonical and (not readings or (marked and canonical[0] in readings)):
         return canonical[0]
     # With no fit to the per-user arrays, any reading will do: their own check then names the cause.
     readings = _distinct(readings) or consistent[:1]
@@ -75,10 +80,14 @@ def read_axes(
     doubt = f"the axes of {found} are ambiguous; settle them with one of{rivals}"
     # MATLAB's usual F(M, N, B) with g(M, K, B) always has a rival, but only one in which F is transposed.
     upright = [reading for reading in readings if "MN" in reading.axes["F"]]
-    if len(upright) != 1 or sum(reading.sizes == upright[0].sizes for reading in readings) > 1:
+    if native and canonical and canonical[0] in readings:
+        likeliest = canonical[0]
+    elif len(upright) == 1 and sum(reading.sizes == upright[0].sizes for reading in readings) == 1:
+        likeliest = upright[0]
+    else:
         raise InputError(doubt)
-    logging.getLogger(__name__).warning("%s\ngoing on with %s, in which F is M×N", doubt, upright[0].flag())
-    return upright[0]
+    logging.getLogger(__name__).warning("%s\ngoing on with %s", doubt, likeliest.flag())
+    return likeliest
 
 
 def _layouts(name: str, rank: int) -> list[str]:

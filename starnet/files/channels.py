@@ -16,7 +16,6 @@ from starnet.files.arrays import Stored, read_arrays, write_arrays
 from starnet.files.axes import CANONICAL, WORDS, Reading, read_axes
 from starnet.limits import check_sizes
 from starnet.settings import Count, Dbm, Rate, Settings
-from starnet.system.batch import power
 from starnet.system.channels import Channels
 from starnet.system.clustering import cluster_users
 from starnet.system.problem import Problem
@@ -93,12 +92,13 @@ def _understand(stored: Stored, names: dict[str, str], settings: ReadOptions, no
     values = _gather(stored, names, settings)
     links = {name: values[name] for name in CANONICAL if name in values}
     # MATLAB users put draws last as often as first, so there only starnet's own mark settles the layout.
-    native = "format_version" in stored.arrays or (stored.kind != "MATLAB" and not settings.map)
+    marked = "format_version" in stored.arrays
+    native = marked or (stored.kind != "MATLAB" and not settings.map)
     per_user: dict[str, tuple[int, ...]] = {
         key: values[key].shape for key in ("cluster", "side") if key in values and values[key].size > 1
     }
     given = {name: axes.upper() for name, axes in settings.axes.items()}
-    reading = read_axes({name: link.shape for name, link in links.items()}, given, per_user, native)
+    reading = read_axes({name: link.shape for name, link in links.items()}, given, per_user, native, marked)
     draws, users = reading.sizes["B"], reading.sizes["K"]
     check_sizes(draws, reading.sizes["M"], reading.sizes["N"], users)
     notes.append(f"{stored.kind} file: {reading.describe()}")
@@ -118,6 +118,9 @@ def _understand(stored: Stored, names: dict[str, str], settings: ReadOptions, no
     for key in ("cluster", "side", "min_rate", "weight"):
         if key in values:
             values[key] = _draws_first(key, values[key], reading)
+    one_cluster = len(np.unique(values["cluster"])) == 1 if settings.clusters is None else settings.clusters == 1
+    if one_cluster and "weight" in values and values["weight"].shape == (draws,):
+        values["weight"] = values["weight"][:, None]
     if values["side"].size == 1:
         values["side"] = np.repeat(values["side"], users)
     if values["min_rate"].size == 1:
@@ -148,7 +151,8 @@ def _gather(stored: Stored, names: dict[str, str], settings: ReadOptions) -> dic
                 f"name its variable with --map {key}=NAME" + (f", or give {flag}" if flag else "")
             )
     if values["side"].dtype.kind in "US":
-        values["side"] = _sides_from_text(values["side"].astype(str))
+        text = values["side"]
+        values["side"] = _sides_from_text(np.char.decode(text, "latin-1") if text.dtype.kind == "S" else text)
     return values
 
 
@@ -192,6 +196,8 @@ def _with_clusters(values: dict[str, np.ndarray], settings: ReadOptions, users: 
                 )
                 raise InputError(f"{error}{shifted}") from None
         return Channels(**values)
+    if len(np.unique(values.get("weight", 1))) > 1:
+        raise InputError("weight: the file's weights belong to its own clusters, and --clusters would regroup them")
     unclustered = Channels(**(values | {"cluster": np.zeros(users), "weight": None}))
     found = cluster_users(unclustered.F, unclustered.g, unclustered.side, settings.clusters, unclustered.direct)
     replaced = ", in place of the file's" if "cluster" in values else ""
@@ -205,11 +211,7 @@ def _span(values: torch.Tensor) -> str:
 
 
 def _warn_of_absurd_scale(path: Path, channels: Channels) -> None:
-    problem = Problem.from_channels(channels[:256])
-    # The best case: every element in phase, and all power to the strongest user.
-    gain = (problem.outgoing.abs() @ power(problem.incoming).sum(-1, keepdim=True).sqrt())[..., 0].square()
-    gain = gain if problem.direct is None else gain + power(problem.direct).sum(-1)
-    snr_db = 10 * math.log10(max(float(gain.amax(1).median()), 1e-300))
+    snr_db = 10 * math.log10(max(float(Problem.from_channels(channels[:256]).snr().median()), 1e-300))
     if not PLAUSIBLE_SNR_DB[0] <= snr_db <= PLAUSIBLE_SNR_DB[1]:
         logging.getLogger(__name__).warning(
             "%s implies an SNR of %.0f dB, which is implausible; F and g must be linear amplitudes, not dB, "

@@ -1,6 +1,7 @@
 """Reading that runs no code and allocates within limits, and writing that loses nothing."""
 
 import contextlib
+import hashlib
 import os
 import pickle
 import uuid
@@ -82,6 +83,11 @@ def load_tensors(path: Path, limit: int = MAX_CHECKPOINT_BYTES) -> dict[str, Any
     if not isinstance(stored, dict):
         raise InputError(f"{path}: expected a dictionary of tensors, found {type(stored).__name__}")
     return stored
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write_text(path: Path, text: str) -> None:

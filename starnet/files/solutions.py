@@ -10,12 +10,23 @@ import torch
 from starnet.errors import InputError
 from starnet.files.arrays import read_arrays, write_arrays
 from starnet.files.channels import check_version
+from starnet.options import SolveOptions
 from starnet.system.channels import as_tensor, whole_numbers, with_shape
 from starnet.system.solution import Solution, Status
 
 FORMAT_VERSION = 1
 REQUIRED = ("w", "theta", "rho", "order", "sum_rate", "feasible")
-OPTIONAL = ("rates", "status", "sdp_solves", "time_share", "history", "seconds", "settings", "format_version")
+OPTIONAL = (
+    "rates",
+    "cluster",
+    "status",
+    "sdp_solves",
+    "time_share",
+    "history",
+    "seconds",
+    "settings",
+    "format_version",
+)
 
 
 def save_solution(solution: Solution, path: str | Path) -> None:
@@ -60,11 +71,12 @@ def _understand(arrays: dict[str, np.ndarray]) -> Solution:
         theta=tensor("theta", 3, torch.complex128),
         rho=rho,
         order=whole_numbers("order", tensor("order", 2)),
-        rates=tensor("rates", 2),
+        rates=with_shape("rates", tensor("rates", 2), [tuple(rho.shape)]),
         sum_rate=tensor("sum_rate", 1),
         feasible=feasible,
         status=_statuses(arrays["status"], draws) if "status" in arrays else ~feasible * Status.INFEASIBLE,
         sdp_solves=whole_numbers("sdp_solves", tensor("sdp_solves", 1)),
+        cluster=whole_numbers("cluster", tensor("cluster", 2)) if "cluster" in arrays else None,
         time_share=with_shape("time_share", tensor("time_share", 2), [(draws, 2)]) if "time_share" in arrays else None,
         history=tensor("history", 2) if "history" in arrays else None,
         seconds=float(
@@ -86,6 +98,7 @@ def _settings(array: np.ndarray) -> dict[str, Any]:
         settings = json.loads(str(array.item()))
     except ValueError:
         settings = None
-    if not isinstance(settings, dict) or not isinstance(settings.get("bits"), int | None):
+    if not isinstance(settings, dict):
         raise InputError("settings: expected a JSON object of options")
-    return settings
+    hardware = {key: settings[key] for key in ("surface", "bits") if key in settings}
+    return settings | SolveOptions(**hardware).model_dump(include=set(hardware))

@@ -1,10 +1,11 @@
 """The settings of a training run."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
+from starnet.files.channels import ReadOptions
 from starnet.files.config import load_config
 from starnet.learn.network import Architecture
 from starnet.settings import Count, Dbm, Seed, Settings, as_tuple
@@ -28,6 +29,7 @@ class TrainingConfig(Settings):
     scenario: Scenario = Scenario()
     variety: Variety = Variety()
     channels: str | None = None
+    read: ReadOptions = ReadOptions()
     network: Architecture = Architecture()
     initial_weights: str | None = None
     steps: Count = 1000
@@ -44,6 +46,14 @@ class TrainingConfig(Settings):
     devices: Count = 1
     strategy: str = "auto"
     threads: Count | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.initial_weights and self.network != Architecture():
+            raise ValueError("initial_weights bring their own architecture; leave out network")
+        if not self.channels and self.read != ReadOptions():
+            raise ValueError("read says how to read a channel file, and no 'channels' is given; set the scenario")
+        return self
 
 
 def load_training(path: Path) -> TrainingConfig:

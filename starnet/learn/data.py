@@ -8,6 +8,7 @@ import torch
 
 from starnet.errors import InputError
 from starnet.files.channels import load_channels
+from starnet.files.safe import digest
 from starnet.learn.config import TrainingConfig, Variety
 from starnet.system.channels import Channels
 from starnet.system.problem import Problem
@@ -22,6 +23,7 @@ class Draws:
     def __init__(self, config: TrainingConfig) -> None:
         self.config = config
         self.stored: Channels | None = None
+        self.content: str | None = None
         seeds = (config.seed, config.validation_seed, config.test_seed)
         if len(set(seeds)) < 3:
             raise InputError(f"seed, validation_seed, test_seed: expected three different values, found {seeds}")
@@ -34,7 +36,8 @@ class Draws:
             return
         if config.model_fields_set & {"scenario", "variety"}:
             raise InputError("channels: expected either a channel file or a scenario and its variety, found both")
-        channels = load_channels(Path(config.channels))
+        channels = load_channels(config.channels, tell=print, **config.read.model_dump())
+        self.content = digest(Path(config.channels))
         if len(channels) < 3:
             raise InputError(f"channels: expected at least 3 draws to train, validate and test, found {len(channels)}")
         held = min(max(int(HELD_OUT_SHARE * len(channels)), 1), config.validation_draws)

@@ -117,7 +117,7 @@ class WarmStartTask(lightning.LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        run = {"config": self.config.model_dump_json(), "skipped_steps": self.skipped_steps}
+        run = {"config": self.config.model_dump_json(), "skipped_steps": self.skipped_steps, "data": self.draws.content}
         checkpoint["starnet"] = header(self.network) | run
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
@@ -128,7 +128,7 @@ def train(config: TrainingConfig, out: Path, progress: bool = True) -> dict[str,
     """Train, or go on from `out/last.ckpt`; write the best weights to `out/weights.pt` and return their test scores."""
     draws = Draws(config)
     last = out / "last.ckpt"
-    done = _steps_done(last, config) if last.exists() else 0
+    done = _steps_done(last, config, draws) if last.exists() else 0
     if config.threads:
         torch.set_num_threads(config.threads)
     torch.manual_seed(config.seed)
@@ -145,9 +145,11 @@ def train(config: TrainingConfig, out: Path, progress: bool = True) -> dict[str,
     def loader(items: Any) -> DataLoader:
         return DataLoader(items, batch_size=None)
 
+    # Lightning's own "auto" could pick Apple's GPU, which has no complex doubles.
+    accelerator = "cpu" if config.accelerator == "auto" and not torch.cuda.is_available() else config.accelerator
     try:
         trainer = lightning.Trainer(
-            accelerator=config.accelerator,
+            accelerator=accelerator,
             devices=config.devices,
             strategy=config.strategy,
             max_steps=config.steps,
@@ -176,13 +178,15 @@ def train(config: TrainingConfig, out: Path, progress: bool = True) -> dict[str,
     return dict(scores)
 
 
-def _steps_done(last: Path, config: TrainingConfig) -> int:
+def _steps_done(last: Path, config: TrainingConfig, draws: Draws) -> int:
     load_network(last)
     stored = load_tensors(last)
     if "config" not in stored["starnet"]:
         raise InputError(f"{last}: expected a checkpoint to resume from, found weights alone")
     before = TrainingConfig(**json.loads(stored["starnet"]["config"])).model_dump()
     changed = [key for key, value in config.model_dump().items() if key not in FREE_SETTINGS and before[key] != value]
+    if stored["starnet"].get("data") != draws.content:
+        changed.append("channel file")
     if changed:
         raise InputError(f"{last.parent} holds a run with a different {', '.join(changed)}; choose another --out")
     return int(stored["global_step"])

@@ -1,5 +1,6 @@
 """Records of tensors that share a leading draw axis."""
 
+import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
@@ -28,7 +29,7 @@ class Batch:
 
     def __getitem__(self, draws: Tensor | slice | int) -> Self:
         """The chosen draws; an integer gives a batch of one."""
-        chosen = [draws] if isinstance(draws, int) else draws
+        chosen = [operator.index(draws)] if isinstance(draws, int) or getattr(draws, "ndim", 1) == 0 else draws  # type: ignore[arg-type]
         return self.map(lambda value: value[chosen])
 
     def put(self, draws: Tensor, other: Self) -> Self:

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from starnet.errors import InputError
-from starnet.limits import MAX_DECIBELS, MAX_MIN_RATE, check_sizes
+from starnet.limits import MAX_AMPLITUDE, MAX_DECIBELS, MAX_MIN_RATE, check_sizes
 from starnet.system.batch import Batch
 
 
@@ -74,6 +74,9 @@ class Channels(Batch):
         if direct is not None:
             direct = as_tensor("direct", direct, torch.complex128, device)
             direct = with_shape("direct", direct, [(draws, users, antennas)])
+        for name, link in (("F", F), ("g", g), ("direct", direct)):
+            if link is not None and (largest := float(link.detach().abs().max())) > MAX_AMPLITUDE:
+                raise InputError(f"{name}: expected linear amplitudes up to {MAX_AMPLITUDE:g}, found {largest:g}")
         weight = [1.0] * clusters if weight is None else weight
         vars(self).update(
             F=F,

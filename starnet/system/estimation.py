@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from starnet.errors import InputError
+from starnet.errors import InputError, check_whole
 from starnet.system.batch import power
 from starnet.system.channels import Channels
 
@@ -18,6 +18,7 @@ def estimate(channels: Channels, error: float, seed: int = 0, first: int = 0) ->
     `error` is the normalised mean squared error. F counts as one link, and each user's g and direct as one each.
     The error of a draw depends on the seed and on its index, counted from `first`, alone.
     """
+    check_whole(seed=seed, first=first)
     if not 0 <= error < math.inf:
         raise InputError(f"channel error: expected a finite value of 0 or more, found {error}")
 

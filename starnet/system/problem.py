@@ -1,6 +1,6 @@
 """The problem as solvers see it: noise power and power budget are both 1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
@@ -96,6 +96,18 @@ class Problem(Batch):
     def user_weight(self) -> Tensor:
         """[B, K]: the weight of each user's cluster."""
         return self.weight.gather(1, self.cluster)
+
+    def snr(self) -> Tensor:
+        """[B]: the best case, with every element in phase and all power to the strongest user."""
+        gain = (self.outgoing.abs() @ power(self.incoming).sum(-1, keepdim=True).sqrt())[..., 0].square()
+        return (gain if self.direct is None else gain + power(self.direct).sum(-1)).amax(1)
+
+    def capped(self, snr: float) -> "Problem":
+        """With as much more noise as keeps each draw's SNR within `snr`."""
+        scale = (snr / self.snr()).clamp(max=1).sqrt()[:, None, None]
+        return replace(
+            self, outgoing=self.outgoing * scale, direct=None if self.direct is None else self.direct * scale
+        )
 
     def single_precision(self) -> "Problem":
         narrower = {torch.complex128: torch.complex64, torch.float64: torch.float32}

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
-from starnet.errors import InputError
+from starnet.errors import check_whole
 from starnet.limits import MAX_USERS, check_sizes
 from starnet.settings import Count, Dbm, Decibels, Metres, Rate, Settings, as_tuple
 from starnet.system.channels import Channels
@@ -82,9 +82,8 @@ class Scenario(Settings):
         """
         cluster = self._cluster()
         users = len(cluster)
+        check_whole(draws=draws, seed=seed, first=first)
         check_sizes(draws, self.elements, self.antennas, users)
-        if seed < 0 or first < 0:
-            raise InputError(f"seed and first: expected 0 or more, found {seed} and {first}")
 
         def gaussian(stream: int, *shape: int) -> np.ndarray:
             generators = (np.random.default_rng([seed, index, stream]) for index in range(first, first + draws))
@@ -128,7 +127,7 @@ class Scenario(Settings):
             return np.broadcast_to(values, cluster.shape)
         raise ValueError(
             f"{name}: expected 1 value, {clusters} (one for each cluster) or {len(cluster)} (one for each user), "
-            f"found {len(values)}"
+            f"found {len(values)}" + ("" if name in self.model_fields_set else f" in the default; give {name} too")
         )
 
 

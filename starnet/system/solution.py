@@ -48,6 +48,7 @@ class Solution(Batch):
     feasible: [B] every constraint holds to 1e-6
     status: [B] values of `Status`
     sdp_solves: [B] convex steps spent
+    cluster: [B, K] the beam that serves each user
     time_share: [B, 2] each side's share of the time, for the surface "ts" only
     history: [B, T] the sum rate at the start and after each round, padded with its last value; method "paper" only
     seconds: time spent solving the whole batch
@@ -63,6 +64,7 @@ class Solution(Batch):
     feasible: Tensor
     status: Tensor
     sdp_solves: Tensor
+    cluster: Tensor | None = None
     time_share: Tensor | None = None
     history: Tensor | None = None
     seconds: float = 0.0
@@ -129,6 +131,8 @@ def verify(channels: Channels, solution: Solution) -> Verification:
     feasible = torch.stack([error <= TOLERANCE for error in errors.values()]).all(0)
     sum_rate = (rates * problem.user_weight).sum(-1)
     errors["stated sum rate"] = (sum_rate - solution.sum_rate).abs()
+    # Another program's file may state no rates, which loads as zeros.
+    errors["a stated user rate"] = (rates - solution.rates).abs().amax(-1) * solution.rates.any()
     faults = [
         f"draw {draw}: {name} is off by {float(error.detach()[draw]):.2e}"
         for name, error in errors.items()
@@ -141,15 +145,17 @@ def certified(channels: Channels, point: Point, order: Tensor, shares: Tensor, *
     """A solution whose rates and feasibility are what `verify` finds, not what a solver believes."""
     w = point.beams * watts(channels.p_max_dbm).sqrt()[:, None, None]
     nothing = torch.zeros_like(order[:, 0])
-    rest = {"status": nothing, "sdp_solves": nothing} | rest
+    rest = {"status": nothing, "sdp_solves": nothing, "cluster": channels.cluster} | rest
     draft = Solution(w, point.theta, shares, order, shares, nothing, nothing.bool(), **rest)
     found = verify(channels, draft)
+    # A solver may call a draw infeasible that misses by less than the tolerance.
+    status = torch.where(draft.status == Status.INFEASIBLE, Status.SOLVED, draft.status)
     return replace(
         draft,
         rates=found.rates,
         sum_rate=torch.where(found.feasible, found.sum_rate, 0),
         feasible=found.feasible,
-        status=torch.where(found.feasible, draft.status, Status.INFEASIBLE),
+        status=torch.where(found.feasible, status, Status.INFEASIBLE),
     )
 
 
@@ -181,3 +187,5 @@ def _check_shapes(problem: Problem, solution: Solution) -> None:
         ("order", (draws, problem.users)),
     ):
         with_shape(f"the solution's {name} does not match the channels", getattr(solution, name), [shape])
+    if solution.cluster is not None and not torch.equal(solution.cluster, problem.cluster):
+        raise InputError("cluster: the solution groups the users otherwise; read the channels as they were for solving")

@@ -156,7 +156,7 @@ def test_a_users_file_under_channel_error_and_margin(tmp_path, evaluate):
     save_channels(SMALL.draw(16), tmp_path / "c.mat")
     schemes = ["learned", {"method": "learned", "rate_margin": 0.3}]
     experiment = {"name": "power", "channels": "c.mat", "figure": "outage", "vary": {"channel_error": [0, "1e-3"]}}
-    assert evaluate(experiments=[experiment | {"schemes": schemes}], draws=16, chunk=16)[0] == 0
+    assert evaluate(experiments=[experiment | {"schemes": schemes}], draws=16, chunk=16, scenario={})[0] == 0
     exact, _, wrong, guarded = (float(row["outage"]) for row in table(tmp_path / "out"))
     assert exact == 0
     assert guarded < wrong / 2
@@ -188,6 +188,10 @@ def test_every_kind_of_figure_and_labels_that_stay_text(tmp_path, evaluate):
         ({"schemes": [{"metod": "fast"}]}, "did you mean 'method'"),
         ({"schemes": ["fast", {"method": "paper", "surface": "ms"}]}, "'fast' can"),
         ({"schemes": ["fast", "fast"]}, "twice"),
+        ({"vary": {"bits": [1, 2]}}, "belongs to a scheme"),
+        ({"read": {"p_max_dbm": 10}}, "no 'channels'"),
+        ({"schemes": [{"device": "cuda:99"}]}, "CUDA devices"),
+        ({"claims": [{"text": "x", "test": "near", "value": 5, "schemes": ["learned"] * 2}]}, "fraction"),
         ({"name": "../up"}, "name"),
         ({"claims": [{"text": "x", "test": "rises", "schemes": "lerned"}]}, "did you mean 'learned'"),
     ],

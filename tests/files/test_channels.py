@@ -145,6 +145,7 @@ def test_time_shares_survive_a_round_trip(tmp_path):
         ({"g": G[:2]}, r"g: expected shape .* found \[2, 4, 5\]"),
         ({"F": F[None]}, r"F: expected shape .* found \[1, 3, 5, 2\]"),
         ({"F": F * [1, np.nan]}, r"F: expected finite numbers, found NaN or infinity at index \[0, 0, 1\]"),
+        ({"F": F * 1e160}, "F: expected linear amplitudes"),
         ({"g": None}, "missing key 'g'"),
         ({"cluster": None}, "missing key 'cluster'.*--clusters"),
         ({"cluster": [0, 0, 2, 2]}, "cluster: .* cluster 1 empty"),
@@ -221,3 +222,21 @@ def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
         save_channels(CHANNELS, path)
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_a_rival_to_the_standard_layout_is_named(tmp_path, caplog):
+    two = CHANNELS[:2]
+    path = saved(tmp_path, {"F": two.F.permute(1, 2, 0).numpy(), "g": two.g.numpy().T})
+    load_channels(path)
+    assert "--axes F=MNB,g=MKB" in caplog.text
+    assert_same(load_channels(path, axes="F=MNB"), two)
+
+
+def test_weights_are_never_moved_to_other_users(tmp_path):
+    with pytest.raises(InputError, match="regroup"):
+        load_channels(saved(tmp_path, {"weight": [1, 0]}), clusters=2)
+
+
+def test_one_cluster_may_have_a_weight_for_each_draw(tmp_path):
+    channels = load_channels(saved(tmp_path, {"cluster": [0] * 4, "weight": [[1], [2], [3]]}))
+    assert channels.weight.tolist() == [[1], [2], [3]]

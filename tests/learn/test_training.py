@@ -40,6 +40,8 @@ def test_training_on_a_file_writes_curves_and_usable_checkpoints(tmp_path, run):
     assert {"train/loss", "validation/sum_rate", "test/sum_rate"} <= set(curves(tmp_path / "run").Tags()["scalars"])
     for name in ("best.ckpt", "last.ckpt", "weights.pt"):
         assert solve(SMALL.draw(2), method="learned", checkpoint=tmp_path / "run" / name).feasible.all()
+    save_channels(SMALL.draw(20, seed=1), tmp_path / "c.npz")
+    assert "different channel file" in run("train", "--config", tmp_path / "train.yaml", "--out", tmp_path / "run")[2]
 
 
 def test_a_killed_run_resumes_to_the_same_weights(tmp_path):

@@ -5,11 +5,11 @@ variety:
   antennas: [2, 3, 3, 4, 4, 4, 4, 4, 4, 6, 8]
   p_max_dbm: [17 dBm, 42 dBm]
   random_layouts: 0.35
-network: {layers: 16, width: 32}
-steps: 14000
+network: {layers: 16, width: 32, draft_layers: 6}
+steps: 8000
 batch_size: 24
 heads: 8
 learning_rate: 1e-3
-validate_every: 500
+validate_every: 1000
 validation_draws: 512
 threads: 1

@@ -12,6 +12,7 @@ from tqdm import tqdm
 
 from starnet.errors import InputError
 from starnet.learn.checkpoint import load_network
+from starnet.learn.network import WarmStartNetwork
 from starnet.memory import chunk_size
 from starnet.options import SolveOptions
 from starnet.solvers.baselines import ExhaustiveOrders, RuleBeamsTwoLayer, combined_gain_order, random_order
@@ -48,6 +49,8 @@ def solve(channels: Channels, *, progress: bool = False, **options: Any) -> Solu
 def solve_with(channels: Channels, options: SolveOptions, progress: bool = False) -> Solution:
     if not isinstance(channels, Channels):
         raise InputError(f"channels: expected Channels, found {type(channels).__name__}; see starnet.load_channels")
+    if len(channels) == 0:
+        raise InputError("channels: expected at least one draw, found none")
     surface, device = checked_surface(options), pick_device(options.device)
     check_sides(channels, surface)
     method = make_method(options, device)
@@ -125,7 +128,9 @@ def make_method(options: SolveOptions, device: torch.device) -> Method:
     start, seed = make_start(options, device), options.seed
 
     def learned(problem: Problem, surface: Surface) -> Outcome:
-        return Outcome.at(problem, repair(problem, best_of(problem, start(problem, surface, 1, seed)), surface))
+        assert isinstance(start, WarmStartNetwork)
+        design = best_of(problem, start(problem, surface, 1, seed, draft=options.effort != "high"))
+        return Outcome.at(problem, repair(problem, design, surface))
 
     def paper(problem: Problem, surface: Surface) -> Outcome:
         return _two_layer(options, surface)(problem, single_start(problem, surface, options), surface, seed)

@@ -18,12 +18,15 @@ FEATURES = 11
 CONTROLS = 10
 # Heads tried for each one asked for, and the layers after which the less promising half is dropped.
 SCOUTS = 4
+DRAFT_SCOUTS = 2
 CULLS = (2, 5)
 
 
 class Architecture(Settings):
     layers: Count = Field(default=16, le=64)
     width: Count = Field(default=32, le=1024)
+    # Training rewards the design after this many layers too, so that it can be taken as a quick answer.
+    draft_layers: Count = Field(default=6, le=64)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,13 +65,7 @@ class Layer(nn.Module):
     def forward(self, updates: Updates, pools: Tensor, heads: Heads) -> Heads:
         reception = heads.reception
         priorities = torch.lerp(heads.priorities, updates.priorities(reception, heads.leaders), 0.2)
-        features = _features(updates, heads, reception, priorities)
-        own = self.read(torch.cat([features, heads.hidden], -1)).relu()
-        # Half of the shared channels are averaged over the cluster, a quarter over the side, a quarter over all.
-        parts = self.share(own).transpose(1, 2).tensor_split([own.shape[-1] // 2, 3 * own.shape[-1] // 4], -1)
-        pooled = [(pool @ part.flatten(2)).view_as(part) for pool, part in zip(pools, parts, strict=True)]
-        hidden = heads.hidden + self.mix(torch.cat([own, torch.cat(pooled, -1).transpose(1, 2)], -1)).relu()
-        controls = self.control(hidden).movedim(-1, 0).contiguous()
+        hidden, controls = self._think(_features(updates, heads, reception, priorities), heads.hidden, pools)
 
         # Bounded factors keep every beam alive, and so every gradient finite.
         weights = priorities * (3 * (controls[:5] / 3).tanh()).exp()
@@ -82,6 +79,28 @@ class Layer(nn.Module):
         reception = updates.listen(combined, beams)
         promise = promise + _rough_rate(updates, reception).detach()
         return Heads(beams, theta, theta - heads.theta, reception, heads.leaders, priorities, hidden, promise)
+
+    def _think(self, features: Tensor, hidden: Tensor, pools: Tensor) -> tuple[Tensor, Tensor]:
+        """Features [F, B, H, K] and the state [B, H, K, W] → the next state, and controls [10, B, H, K].
+
+        Rows run over (draw, user, head), so pooling is one product. Sums of products stand in for concatenation.
+        """
+        draws, count, users, width = hidden.shape
+        state = hidden.transpose(1, 2).reshape(-1, width)
+        own = torch.addmm(self.read.bias, features.mT.flatten(1).T, self.read.weight[:, :FEATURES].T)
+        own = own.addmm_(state, self.read.weight[:, FEATURES:].T).relu_()
+        mixed = torch.addmm(self.mix.bias, own, self.mix.weight[:, :width].T)
+        # Half of the shared channels are averaged over the cluster, a quarter over the side, a quarter over all.
+        cuts = [width // 2, 3 * width // 4]
+        shares, mixes = self.share.weight.tensor_split(cuts), self.mix.weight[:, width:].T.tensor_split(cuts)
+        for pool, share, mix in zip(pools, shares, mixes, strict=True):
+            pooled = pool @ (own @ share.T).view(draws, users, count * len(share))
+            mixed = mixed.addmm_(pooled.view(len(own), len(share)), mix)
+        state = state + mixed.relu_()
+        controls = torch.addmm(self.control.bias[:, None], self.control.weight, state.T)
+        return state.view(draws, users, count, width).transpose(1, 2), controls.view(
+            -1, draws, users, count
+        ).mT.contiguous()
 
 
 def _rough_rate(updates: Updates, reception: Reception) -> Tensor:
@@ -115,7 +134,7 @@ def _features(updates: Updates, heads: Heads, reception: Reception, priorities: 
     ]
     share = gains / ((gains @ updates.member) @ to_users)
     constants = [updates.problem.min_rate[:, None].expand_as(gains), updates.weight.expand_as(gains)]
-    return torch.cat([torch.stack(scales).log() / 3, torch.stack([heads.leaders, share, *constants])]).movedim(0, -1)
+    return torch.cat([torch.stack(scales).log() / 3, torch.stack([heads.leaders, share, *constants])])
 
 
 class WarmStartNetwork(nn.Module):
@@ -131,15 +150,24 @@ class WarmStartNetwork(nn.Module):
             Layer(self.architecture.width, 1.5 * 0.86**index) for index in range(self.architecture.layers)
         )
 
-    def forward(self, problem: Problem, surface: Surface | None = None, count: int = 1, seed: int = 0) -> Point:
-        """The `count` most promising designs of each draw: [B, count, ...]."""
+    def forward(
+        self, problem: Problem, surface: Surface | None = None, count: int = 1, seed: int = 0, draft: bool = False
+    ) -> Point:
+        """The `count` most promising designs of each draw: [B, count, ...]. A `draft` uses the first layers only."""
         surface = surface or Surface()
-        heads = self.trace(problem, surface, SCOUTS * count, seed, cull_to=count)[-1]
+        scouts, depth = (DRAFT_SCOUTS, self.architecture.draft_layers) if draft else (SCOUTS, None)
+        heads = self.trace(problem, surface, scouts * count, seed, count, depth)[-1]
         heads = heads.most_promising(count)
         return widened(Point(heads.beams, heads.theta), problem, surface)
 
     def trace(
-        self, problem: Problem, surface: Surface, count: int, seed: int, cull_to: int | None = None
+        self,
+        problem: Problem,
+        surface: Surface,
+        count: int,
+        seed: int,
+        cull_to: int | None = None,
+        depth: int | None = None,
     ) -> list[Heads]:
         """The heads after every layer or, with `cull_to`, only the survivors after the last."""
         updates = Updates(problem.single_precision(), surface)
@@ -156,10 +184,10 @@ class WarmStartNetwork(nn.Module):
         beams, reception = updates.settle(point, leaders + 0.01)
         heads = Heads(beams, point.theta, velocity, reception, leaders, leaders + 0.01, hidden, leaders[..., 0])
         trace = []
-        for index, layer in enumerate(self.layers):
+        for index, layer in enumerate(self.layers[:depth]):
             heads = layer(updates, pools, heads)
             if cull_to is None:
                 trace.append(heads)
-            elif index in CULLS:
+            elif index in CULLS and heads.promise.shape[1] > cull_to:
                 heads = heads.most_promising(max(heads.promise.shape[1] // 2, cull_to))
         return trace or [heads]

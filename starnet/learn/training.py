@@ -61,20 +61,20 @@ class WarmStartTask(lightning.LightningModule):
         return loss
 
     def loss(self, problem: Problem, seed: int) -> Tensor:
-        count = self.config.heads
-        trace = self.network.trace(problem, Surface(), count, seed)
-        rewards = self.rewards(problem, trace[-1])
+        trace = self.network.trace(problem, Surface(), self.config.heads, seed)
+        draft = trace[: self.network.architecture.draft_layers][-1]
+        rewards = torch.stack([self.rewards(problem, draft, None), self.rewards(problem, trace[-1], self.unrolled)])
         # Gains count relative to each draw's own level, so that weak scenarios matter as much as strong ones.
-        level = rewards.detach().amax(1, keepdim=True).abs() + 3
-        standing = (60 * rewards.detach() / level).softmax(1)
-        loss = -((0.6 * standing + 0.4 / count) * rewards / level).sum(1).mean()
+        level = rewards.detach().amax(-1, keepdim=True).abs() + 3
+        standing = (60 * rewards.detach() / level).softmax(-1)
+        loss = -((0.6 * standing + 0.4 / self.config.heads) * rewards / level).sum(-1).mean()
         promises = torch.stack([heads.promise for heads in trace])
-        return loss - 0.01 * (standing * promises.log_softmax(-1)).sum(-1).mean()
+        return loss - 0.01 * (standing[-1] * promises.log_softmax(-1)).sum(-1).mean()
 
-    def rewards(self, problem: Problem, heads: Heads) -> Tensor:
+    def rewards(self, problem: Problem, heads: Heads, unrolled: Unrolled | None) -> Tensor:
         repeated = problem.repeat(self.config.heads)
         point = Point(heads.beams, heads.theta).map(lambda value: value.flatten(0, 1).to(problem.incoming.dtype))
-        allocation = allocation_at(repeated, point) if self.unrolled is None else self.unrolled(repeated, point)[1]
+        allocation = allocation_at(repeated, point) if unrolled is None else unrolled(repeated, point)[1]
         return reward(allocation).view(len(problem), -1)
 
     def validation_step(self, channels: Channels, *_: Any) -> None:
@@ -90,7 +90,10 @@ class WarmStartTask(lightning.LightningModule):
         problem = Problem.from_channels(channels)
         point = best_of(problem, self.network(problem))
         allocation = allocation_at(problem, point) if self.unrolled is None else self.unrolled(problem, point)[1]
+        draft = allocation_at(problem, best_of(problem, self.network(problem, draft=True)))
         scores = {"sum_rate": allocation.sum_rate * allocation.feasible, "feasible": allocation.feasible.float()}
+        scores["draft_sum_rate"] = draft.sum_rate * draft.feasible
+        scores["score"] = (scores["sum_rate"] + scores["draft_sum_rate"]) / 2
         for name, score in scores.items():
             self.log(f"{stage}/{name}", score.mean(), batch_size=len(problem), sync_dist=True, prog_bar=True)
 
@@ -158,7 +161,7 @@ def train(config: TrainingConfig, out: Path, progress: bool = True) -> dict[str,
             num_sanity_val_steps=0,
             log_every_n_steps=min(10, config.validate_every, config.steps),
             logger=TensorBoardLogger(out, "tensorboard", version="", default_hp_metric=False),
-            callbacks=[checkpoint("best", monitor="validation/sum_rate", mode="max"), checkpoint("last")],
+            callbacks=[checkpoint("best", monitor="validation/score", mode="max"), checkpoint("last")],
             use_distributed_sampler=False,
             inference_mode=False,
             enable_progress_bar=progress,

@@ -2,8 +2,8 @@
 
 import operator
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Self
 
 import torch
 from torch import Tensor
@@ -14,18 +14,18 @@ class Batch:
     """Every tensor field, and every nested batch, has the draws first. Other fields are shared by all draws."""
 
     def map(self, function: Callable[..., Tensor], *others: Self) -> Self:
-        changes: dict[str, Any] = {}
-        for field in fields(self):
-            value = getattr(self, field.name)
-            rest = [getattr(other, field.name) for other in others]
+        """A copy with `function` applied to every tensor. It skips the constructor, and so any checks in it."""
+        mapped = object.__new__(type(self))
+        for name, value in vars(self).items():
             if isinstance(value, Tensor):
-                changes[field.name] = function(value, *rest)
+                value = function(value, *(getattr(other, name) for other in others))
             elif isinstance(value, Batch):
-                changes[field.name] = value.map(function, *rest)
-        return replace(self, **changes)
+                value = value.map(function, *(getattr(other, name) for other in others))
+            vars(mapped)[name] = value
+        return mapped
 
     def __len__(self) -> int:
-        return len(getattr(self, fields(self)[0].name))
+        return len(next(iter(vars(self).values())))
 
     def __getitem__(self, draws: Tensor | slice | int) -> Self:
         """The chosen draws; an integer gives a batch of one."""
@@ -59,7 +59,8 @@ def per_draw(values: Tensor, like: Tensor) -> Tensor:
 
 def power(value: Tensor) -> Tensor:
     """|value|², with a gradient at zero."""
-    return value.real.square() + value.imag.square()
+    real, imag = value.real, value.imag
+    return torch.addcmul(real * real, imag, imag)
 
 
 def phase(value: Tensor) -> Tensor:

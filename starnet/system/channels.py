@@ -75,7 +75,7 @@ class Channels(Batch):
             direct = as_tensor("direct", direct, torch.complex128, device)
             direct = with_shape("direct", direct, [(draws, users, antennas)])
         for name, link in (("F", F), ("g", g), ("direct", direct)):
-            if link is not None and (largest := float(link.detach().abs().max())) > MAX_AMPLITUDE:
+            if link is not None and (largest := float(torch.view_as_real(link.detach()).abs().max())) > MAX_AMPLITUDE:
                 raise InputError(f"{name}: expected linear amplitudes up to {MAX_AMPLITUDE:g}, found {largest:g}")
         weight = [1.0] * clusters if weight is None else weight
         vars(self).update(

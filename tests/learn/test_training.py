@@ -91,7 +91,7 @@ def test_training_through_the_sdp_layers_raises_the_rate():
 
     def rate():
         heads = task.network.trace(problem, Surface(), 1, 0)[-1]
-        return task.rewards(problem, heads).mean().item()
+        return task.rewards(problem, heads, task.unrolled).mean().item()
 
     before = rate()
     for _ in range(8):

@@ -11,6 +11,7 @@ experiments:
       - {label: "paper, heuristic", method: paper, start: heuristic}
       - {label: "paper, learned", method: paper, start: learned}
       - {label: network alone, method: learned}
+      - {label: "network, high effort", method: learned, effort: high}
       - {label: "fast low, random", effort: low, start: random}
       - {label: "fast low, heuristic", effort: low}
       - {label: "fast low, learned", effort: low, start: learned}

@@ -11,3 +11,4 @@ include:
   - paper/antennas.yaml
   - paper/power.yaml
   - paper/orders.yaml
+  - paper/causes.yaml

@@ -72,7 +72,7 @@ def build_parser() -> argparse.ArgumentParser:
     _choice(solve, "--method", "fast paper learned", "default: fast")
     _choice(solve, "--backend", "native cvxpylayers", "for the method paper (default: native)")
     _choice(solve, "--start", "random heuristic learned", "default: heuristic for fast, random for paper")
-    _choice(solve, "--effort", "low normal high", "for the method fast (default: normal)")
+    _choice(solve, "--effort", "low normal high", "for fast; with learned, high runs all layers (default: normal)")
     _add_surface(solve, "es")
     solve.add_argument("--rate-margin", metavar="R", help="design for minimum rates this much higher, bit/s/Hz")
     solve.add_argument("--checkpoint", metavar="FILE", help="your own weights for the learned method or start")

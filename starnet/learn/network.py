@@ -19,7 +19,7 @@ CONTROLS = 10
 # Heads tried for each one asked for, and the layers after which the less promising half is dropped.
 SCOUTS = 4
 DRAFT_SCOUTS = 2
-CULLS = (2, 5)
+CULLS = (3, 5)
 
 
 class Architecture(Settings):

@@ -40,7 +40,7 @@ EFFORTS = {
     "high": Effort(((160, 30, 0.05), (48, 60, 0.02), (12, 150, 0.005)), 80, 1e-5, 50, Search(16, 64, 24)),
 }
 # The network has already run the race's first heats, and at low effort all of them.
-LEARNED_EFFORTS = EFFORTS | {"low": replace(EFFORTS["low"], heats=((1, 0, 0.01),))}
+LEARNED_EFFORTS = EFFORTS | {"low": replace(EFFORTS["low"], heats=((2, 0, 0.01),), polish=12, tolerance=2e-2)}
 FINAL_SOFTNESS = 1e-3
 WARM_UP = (40, 0.15)
 

@@ -114,8 +114,14 @@ def pick_device(name: str) -> torch.device:
 
 def make_start(options: SolveOptions, device: torch.device) -> Start:
     if options.chosen_start == "learned":
-        return load_network(options.checkpoint).to(device)
+        return load_network(options.checkpoint).to(device) if options.checkpoint else _shipped_network(device)
     return random_start if options.chosen_start == "random" else heuristic_start
+
+
+@functools.cache
+def _shipped_network(device: torch.device) -> WarmStartNetwork:
+    """Loading takes longer than solving a small batch."""
+    return load_network().to(device)
 
 
 def single_start(problem: Problem, surface: Surface, options: SolveOptions) -> Point:

@@ -35,7 +35,9 @@ def bytes_per_draw(problem: Problem, options: SolveOptions) -> int:
     """A generous estimate of the peak working memory."""
     elements, antennas, clusters = problem.elements + 1, problem.antennas, problem.clusters
     seats = clusters * int(problem.member.sum(1).max())
-    starts = {"fast": EFFORTS[options.effort].starts, "paper": CANDIDATES[options.chosen_start], "learned": 8}
+    effort = EFFORTS[options.effort]
+    designs = max(effort.starts, effort.search.random_designs(options.bits, problem.elements))
+    starts = {"fast": designs, "paper": CANDIDATES[options.chosen_start], "learned": 8}
     per_start = 200 * elements + 60 * seats * (antennas + clusters + seats) + 40 * antennas**2
     if options.chosen_start == "learned":
         per_start += 4000 * problem.users

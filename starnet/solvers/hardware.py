@@ -16,8 +16,9 @@ SOFTNESS = 0.01
 ATTRACTIONS = (0.7, 2.5, 8.0, 25.0)
 SETTLE_ITERATIONS = 12
 FIT_ITERATIONS = 25
-# With this few discrete elements the ideal design is a poor guide, and more mutants cost little.
+# With this few discrete elements the ideal design is a poor guide, and random designs cover much of the space.
 FEW_ELEMENTS = 6
+RANDOM_DESIGNS_PER_MUTANT = 32
 
 
 @dataclass(frozen=True)
@@ -28,16 +29,20 @@ class Search:
     mutants: int
     rounds: int
 
+    def random_designs(self, bits: int | None, elements: int) -> int:
+        return RANDOM_DESIGNS_PER_MUTANT * self.mutants if bits and elements <= FEW_ELEMENTS else 0
+
 
 def search_hardware(problem: Problem, ideal: Population, surface: Surface, search: Search, seed: int) -> Population:
     """Draw the ideal designs onto the surface by a growing attraction, then improve them by iterated local search.
 
     Rounds alternate between shaking every element and settling again, and redrawing just a few.
     """
-    if surface.bits and problem.elements <= FEW_ELEMENTS:
-        search = replace(search, mutants=4 * search.mutants)
     ideal = ideal.best(search.elite)
     elite = _fit(problem, ideal.best(1), surface).joined(_settle(problem, ideal, surface))
+    if designs := search.random_designs(surface.bits, problem.elements):
+        elite = elite.joined(_fit(problem, _scattered(problem, ideal.best(1), designs, seed), surface))
+        search = replace(search, mutants=2 * search.mutants)
     for index in range(search.rounds):
         parents = elite.best(max(search.elite >> (1 + 3 * index // search.rounds), 1))
         if index % 2:
@@ -66,6 +71,13 @@ def _fit(problem: Problem, population: Population, surface: Surface) -> Populati
     points = to_points(population.position, problem)
     position = to_position(Point(points.beams, surface.project(surface.relax(points.theta))))
     return replace(population, position=position).climb(FIT_ITERATIONS, SOFTNESS, surface=surface, projected=True)
+
+
+def _scattered(problem: Problem, best: Population, count: int, seed: int) -> Population:
+    """Random coefficients, with the best design's beams."""
+    points = to_points(best.position.repeat(1, 1, count), problem)
+    theta = gaussian(seed, (count, 2, problem.elements), problem).to(points.theta.dtype).expand_as(points.theta)
+    return replace(best, position=to_position(Point(points.beams, theta)))
 
 
 def _mutants(

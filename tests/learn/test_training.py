@@ -91,12 +91,13 @@ def test_training_through_the_sdp_layers_raises_the_rate():
 
     def rate():
         heads = task.network.trace(problem, Surface(), 1, 0)[-1]
-        return task.rewards(problem, heads, task.unrolled).mean().item()
+        return task.rewards(problem, heads, task.unrolled).mean()
 
-    before = rate()
+    before = rate().item()
+    # Every gradient here passes through the layers; the task's whole loss also has a part that does not.
     for _ in range(8):
         optimiser.zero_grad()
-        task.loss(problem, 0).backward()
+        (-rate()).backward()
         optimiser.step()
     assert rate() > 1.01 * before
 

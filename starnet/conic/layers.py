@@ -58,7 +58,10 @@ class LayerBackend:
         with torch.no_grad():
             residual = (step.rows(hermitian) - step.bound)[:, varying:]
             residual[:, : step.hard].clamp_(min=0)
-            converged = objective.isfinite() & (residual.abs().amax(-1) <= max(1e3 * self.accuracy, 1e-3))
+            # Clarabel's status is dropped on the way here, and a failed solve can lie outside the cones.
+            lowest = torch.linalg.eigvalsh(hermitian).amin((1, 2)).minimum(excess.amin(-1))
+            error = residual.abs().amax(-1).maximum(-lowest)
+            converged = objective.isfinite() & (error <= max(1e3 * self.accuracy, 1e-3))
         return StepResult(hermitian, objective, excess.sum(-1), converged)
 
     def _arguments(self, differentiate: bool) -> dict[str, Any]:

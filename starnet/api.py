@@ -124,9 +124,8 @@ def _shipped_network(device: torch.device) -> WarmStartNetwork:
     return load_network().to(device)
 
 
-def single_start(problem: Problem, surface: Surface, options: SolveOptions) -> Point:
+def single_start(start: Start, problem: Problem, surface: Surface, options: SolveOptions) -> Point:
     """The one point from which Algorithm 3 sets out."""
-    start = make_start(options, problem.device)
     return best_of(problem, start(problem, surface, CANDIDATES[options.chosen_start], options.seed))
 
 
@@ -139,7 +138,7 @@ def make_method(options: SolveOptions, device: torch.device) -> Method:
         return Outcome.at(problem, repair(problem, design, surface))
 
     def paper(problem: Problem, surface: Surface) -> Outcome:
-        return _two_layer(options, surface)(problem, single_start(problem, surface, options), surface, seed)
+        return _two_layer(options, surface)(problem, single_start(start, problem, surface, options), surface, seed)
 
     def fast(problem: Problem, surface: Surface) -> Outcome:
         if isinstance(surface, TimeSwitching):

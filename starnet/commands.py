@@ -14,7 +14,7 @@ from starnet.files.channels import ReadOptions, load_channels, save_channels
 from starnet.files.config import load_config
 from starnet.files.safe import check_output
 from starnet.files.solutions import load_solution, save_solution
-from starnet.options import SolveOptions
+from starnet.options import SolveOptions, with_checked_hardware
 from starnet.system import solution as solutions
 from starnet.system.channels import Channels
 from starnet.system.scenario import Scenario
@@ -81,8 +81,7 @@ def verify(arguments: Namespace) -> int:
     solution = load_solution(arguments.solution)
     if read := solution.settings.get("read"):
         print(f"{arguments.solution} was solved from channels read with {read}")
-    hardware = _given(arguments, ("surface", "bits"))
-    settings = solution.settings | SolveOptions(**hardware).model_dump(include=set(hardware))
+    settings = with_checked_hardware(solution.settings | _given(arguments, ("surface", "bits")))
     found = solutions.verify(_read(arguments), replace(solution, settings=settings))
     mean = found.sum_rate.where(found.feasible, 0).mean()
     for fault in found.faults[:FAULTS_SHOWN]:

@@ -58,3 +58,9 @@ class SolveOptions(Settings):
             if broken:
                 raise ValueError(message)
         return self
+
+
+def with_checked_hardware(settings: dict[str, Any]) -> dict[str, Any]:
+    """A solution's settings, with its surface and bits validated and tidied as options are."""
+    hardware: dict[str, Any] = {key: settings[key] for key in ("surface", "bits") if key in settings}
+    return settings | SolveOptions(**hardware).model_dump(include=set(hardware))

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
-from starnet.api import checked_surface, pick_device, single_start, solve_with
+from starnet.api import checked_surface, make_start, pick_device, single_start, solve_with
 from starnet.errors import InputError
 from starnet.experiments.config import Scheme
 from starnet.experiments.machine import using_threads
@@ -117,7 +117,8 @@ def _trace(job: Job) -> dict[str, torch.Tensor]:
     scheme, began = job.scheme, time.perf_counter()
     problem = Problem.from_channels(job.channels.to(pick_device(scheme.device)))
     surface, solver = checked_surface(scheme), TwoLayer(scheme.backend)
-    point = solver.feasible_start(problem, single_start(problem, surface, scheme), surface, scheme.seed)
+    start = single_start(make_start(scheme, problem.device), problem, surface, scheme)
+    point = solver.feasible_start(problem, start, surface, scheme.seed)
     allocation = allocation_at(problem, point)
     if scheme.trace == "outer":
         stage = solver.outer_layer(problem, point, surface)[0]

@@ -91,9 +91,9 @@ def _understand(stored: Stored, names: dict[str, str], settings: ReadOptions, no
     check_version(stored.arrays, FORMAT_VERSION)
     values = _gather(stored, names, settings)
     links = {name: values[name] for name in CANONICAL if name in values}
-    # MATLAB users put draws last as often as first, so there only starnet's own mark settles the layout.
     marked = "format_version" in stored.arrays
-    native = marked or (stored.kind != "MATLAB" and not settings.map)
+    # MATLAB users put draws last as often as first, so there only starnet's own mark settles the layout.
+    native = stored.kind != "MATLAB" and not settings.map
     per_user: dict[str, tuple[int, ...]] = {
         key: values[key].shape for key in ("cluster", "side") if key in values and values[key].size > 1
     }

@@ -10,7 +10,7 @@ import torch
 from starnet.errors import InputError
 from starnet.files.arrays import read_arrays, write_arrays
 from starnet.files.channels import check_version
-from starnet.options import SolveOptions
+from starnet.options import with_checked_hardware
 from starnet.system.channels import as_tensor, whole_numbers, with_shape
 from starnet.system.solution import Solution, Status
 
@@ -100,5 +100,4 @@ def _settings(array: np.ndarray) -> dict[str, Any]:
         settings = None
     if not isinstance(settings, dict):
         raise InputError("settings: expected a JSON object of options")
-    hardware = {key: settings[key] for key in ("surface", "bits") if key in settings}
-    return settings | SolveOptions(**hardware).model_dump(include=set(hardware))
+    return with_checked_hardware(settings)

@@ -98,9 +98,8 @@ class Layer(nn.Module):
             mixed = mixed.addmm_(pooled.view(len(own), len(share)), mix)
         state = state + mixed.relu_()
         controls = torch.addmm(self.control.bias[:, None], self.control.weight, state.T)
-        return state.view(draws, users, count, width).transpose(1, 2), controls.view(
-            -1, draws, users, count
-        ).mT.contiguous()
+        controls = controls.view(-1, draws, users, count).mT.contiguous()
+        return state.view(draws, users, count, width).transpose(1, 2), controls
 
 
 def _rough_rate(updates: Updates, reception: Reception) -> Tensor:

@@ -145,8 +145,7 @@ def certified(channels: Channels, point: Point, order: Tensor, shares: Tensor, *
     """A solution whose rates and feasibility are what `verify` finds, not what a solver believes."""
     w = point.beams * watts(channels.p_max_dbm).sqrt()[:, None, None]
     nothing = torch.zeros_like(order[:, 0])
-    rest = {"status": nothing, "sdp_solves": nothing, "cluster": channels.cluster} | rest
-    draft = Solution(w, point.theta, shares, order, shares, nothing, nothing.bool(), **rest)
+    draft = Solution(w, point.theta, shares, order, shares, nothing, nothing.bool(), cluster=channels.cluster, **rest)
     found = verify(channels, draft)
     # A solver may call a draw infeasible that misses by less than the tolerance.
     status = torch.where(draft.status == Status.INFEASIBLE, Status.SOLVED, draft.status)

@@ -119,13 +119,12 @@ def _checked_weights(scheme: Scheme) -> str | None:
 
 def _check_cell(cell: Cell) -> None:
     scheme = cell.scheme
-    problem = Problem.from_channels(cell.channels(0, 1))
+    # A scenario's draws all have the same clusters and sides; a file's may each have their own.
+    problem = Problem.from_channels(cell.channels(0, 1 if isinstance(cell.source, Scenario) else cell.draws))
     if cell.channel_error and (scheme.trace or scheme.access != "noma"):
         raise InputError(f"the scheme '{scheme.name}' cannot be scored under a channel_error")
     if scheme.surface == "ts":
-        cluster_sides(
-            problem if isinstance(cell.source, Scenario) else Problem.from_channels(cell.source[: cell.draws])
-        )
+        cluster_sides(problem)
     # A cluster's workers may have a GPU that this machine lacks.
     if not scheme.device.startswith("cuda"):
         chunk_size(problem, scheme, pick_device(scheme.device))

@@ -1,6 +1,7 @@
 import csv
 import json
 import signal
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -219,3 +220,12 @@ def test_results_of_another_release_are_reused_and_named(tmp_path, evaluate, mon
     assert [path.parent.name for path in chunks(tmp_path / "out")] == ["fac81c1d36272d7b512a6f11"]
     assert "solving 0" in evaluate(experiments=experiments, draws=2)[1]
     assert "stored by starnet 0.0.1" in (tmp_path / "out" / "index.html").read_text()
+
+
+def test_every_draw_of_a_file_is_checked_before_any_work(tmp_path, evaluate):
+    save_channels(replace(SMALL.draw(2), cluster=[[0, 0, 1, 1], [0, 1, 1, 1]]), tmp_path / "c.npz")
+    experiment = {"name": "power", "channels": "c.npz", "schemes": [{"method": "paper", "order": "exhaustive"}]}
+    status, printed = evaluate(experiments=[experiment], draws=2, scenario={})
+    assert status == 2
+    assert "same clusters in every draw" in printed
+    assert not (tmp_path / "out").exists()

@@ -7,11 +7,11 @@ from dataclasses import replace
 import torch
 
 from starnet.benchmarks.bench import Bench
-from starnet.conic.native import NativeBackend
-from starnet.conic.native.newton import Program
 from starnet.experiments.machine import using_threads
 from starnet.experiments.report import Row, Section
 from starnet.kernels import runtime
+from starnet.solvers.conic.native import NativeBackend
+from starnet.solvers.conic.native.newton import Program
 from starnet.solvers.fast.landscape import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import random_start, rules
@@ -44,7 +44,7 @@ def _heuristic(bench: Bench, elements: int) -> Loop:
 
 
 def _interior_point(bench: Bench, elements: int) -> Loop:
-    from starnet.conic.native import compiled
+    from starnet.solvers.conic.native import compiled
 
     steps, backend = bench.passive_steps(elements)[:64], NativeBackend(1e-12)
     used = (steps.coef[..., : steps.vectors.shape[-1]] != 0).any(0).any(0).sum(-1).tolist()

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import torch
 
 from starnet.api import solve
-from starnet.conic.native import NativeBackend
-from starnet.conic.step import Step, StepResult
 from starnet.errors import InputError
+from starnet.solvers.conic.native import NativeBackend
+from starnet.solvers.conic.step import Step, StepResult
 from starnet.solvers.paper.beamforming import STEP_ACCURACY
 from starnet.solvers.paper.two_layer import TwoLayer
 from starnet.solvers.starts import random_start

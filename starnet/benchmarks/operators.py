@@ -10,11 +10,11 @@ from torch.profiler import ProfilerActivity, profile
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from starnet.benchmarks.bench import Bench
-from starnet.conic.native import NativeBackend
-from starnet.conic.native.newton import Program
-from starnet.conic.native.start import cold_start
-from starnet.conic.step import Step
 from starnet.experiments.report import Row, Section
+from starnet.solvers.conic.native import NativeBackend
+from starnet.solvers.conic.native.newton import Program
+from starnet.solvers.conic.native.start import cold_start
+from starnet.solvers.conic.step import Step
 
 # Operators that make a CUDA device wait for the host.
 SYNCHRONISING = {

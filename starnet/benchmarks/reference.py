@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from starnet.benchmarks.bench import Bench, random_starts
-from starnet.conic.layers import LayerBackend
-from starnet.conic.native import NativeBackend
-from starnet.conic.plain import plain_backend
-from starnet.conic.step import Backend, Step
 from starnet.experiments.report import Row, Section
+from starnet.solvers.conic.layers import LayerBackend
+from starnet.solvers.conic.native import NativeBackend
+from starnet.solvers.conic.plain import plain_backend
+from starnet.solvers.conic.step import Backend, Step
 from starnet.solvers.paper.two_layer import TwoLayer
 from starnet.system.allocation import allocation_at
 

@@ -13,13 +13,13 @@ import psutil
 import torch
 
 from starnet.benchmarks.bench import LARGE, SEED, Bench
-from starnet.conic.native import NativeBackend
 from starnet.experiments.config import EvaluationConfig, Experiment
 from starnet.experiments.machine import using_threads
 from starnet.experiments.report import Row, Section
 from starnet.experiments.scheme import Scheme
 from starnet.experiments.sweep import run_evaluation
 from starnet.figures.chart import Chart, Curve
+from starnet.solvers.conic.native import NativeBackend
 
 BATCHES = (1, 4, 16, 64, 256, 1024, 4096)
 ELEMENTS = (10, 20, 30, 100, 300, 1000)

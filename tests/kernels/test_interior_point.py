@@ -7,8 +7,8 @@ import torch
 
 from starnet import Scenario, Surface, TwoLayer, Unrolled, allocation_at, progress, solve
 from starnet.benchmarks.bench import random_starts, record_passive_steps
-from starnet.conic.native import NativeBackend
 from starnet.kernels import runtime
+from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.fast.feasibility import make_feasible
 from starnet.solvers.paper.baselines import combined_gain_order
 from starnet.system.surfaces import make_surface

@@ -5,8 +5,8 @@ import torch
 
 from starnet import ActiveBeamforming, InputError, Problem, Scenario, Status, Surface, TwoLayer, allocation_at, solve
 from starnet.benchmarks.bench import random_starts
-from starnet.conic.backends import make_backend
-from starnet.conic.native import NativeBackend
+from starnet.solvers.conic.backends import make_backend
+from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.fast.feasibility import make_feasible
 from starnet.solvers.paper.baselines import zero_forcing
 from starnet.system.rates import combined_channels

@@ -8,10 +8,10 @@ import torch
 from starnet import GradientWarning, InputError, Point, Problem, Scenario, Unrolled
 from starnet.benchmarks.bench import random_starts, record_passive_steps
 from starnet.benchmarks.gradients import SHAPES, Line, Slopes, central_difference, compare
-from starnet.conic.eigen import heard_vectors, top_eigenpair
-from starnet.conic.formulation import outer
-from starnet.conic.layers import LayerBackend
-from starnet.conic.native import NativeBackend, centring
+from starnet.solvers.conic.eigen import heard_vectors, top_eigenpair
+from starnet.solvers.conic.formulation import outer
+from starnet.solvers.conic.layers import LayerBackend
+from starnet.solvers.conic.native import NativeBackend, centring
 from starnet.solvers.fast.feasibility import make_feasible
 from starnet.system.surfaces import Surface, make_surface
 from tests.support import GENERAL, SMALL

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
-from starnet.conic.step import Backend
 from starnet.errors import InputError
+from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import DESCENT, descend, make_feasible, make_order_feasible
 from starnet.solvers.fast.refit import Leg, refit
 from starnet.solvers.paper.iteration import Phase, Stage

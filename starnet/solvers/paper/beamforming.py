@@ -5,10 +5,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from starnet.conic.backends import make_backend
-from starnet.conic.eigen import principal_vectors, top_eigenpair
-from starnet.conic.formulation import Lifting, RateRows, SurfaceLayout, active_step, lift_beams, passive_step
-from starnet.conic.step import Backend, Step, StepResult
+from starnet.solvers.conic.backends import make_backend
+from starnet.solvers.conic.eigen import principal_vectors, top_eigenpair
+from starnet.solvers.conic.formulation import Lifting, RateRows, SurfaceLayout, active_step, lift_beams, passive_step
+from starnet.solvers.conic.step import Backend, Step, StepResult
 from starnet.solvers.paper.iteration import ConvexIteration, Job, Run, Stage
 from starnet.system.allocation import Allocation, admitted
 from starnet.system.batch import normalise

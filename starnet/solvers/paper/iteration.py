@@ -6,9 +6,9 @@ from typing import Any, Protocol, TypeVar
 import torch
 from torch import Tensor
 
-from starnet.conic.formulation import Lifting, Links, RateRows, outer
-from starnet.conic.native.solver import NativeBackend, compiles
-from starnet.conic.step import Backend, Step, StepResult
+from starnet.solvers.conic.formulation import Lifting, Links, RateRows, outer
+from starnet.solvers.conic.native.solver import NativeBackend, compiles
+from starnet.solvers.conic.step import Backend, Step, StepResult
 from starnet.system.allocation import Allocation, allocate
 from starnet.system.batch import Batch, normalise
 from starnet.system.problem import Point, Problem

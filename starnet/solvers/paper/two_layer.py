@@ -6,7 +6,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from starnet.conic.step import Backend
+from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import OrderRule, make_feasible, make_order_feasible
 from starnet.solvers.paper.beamforming import ActiveBeamforming, PassiveBeamforming
 from starnet.solvers.paper.iteration import Stage

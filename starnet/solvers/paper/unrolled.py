@@ -6,11 +6,11 @@ import warnings
 import torch
 from torch import Tensor, nn
 
-from starnet.conic.backends import make_backend
-from starnet.conic.eigen import has_distinct_top, heard_vectors, principal_vectors, top_eigenpair
-from starnet.conic.formulation import Links, SurfaceLayout, active_step, lift_beams, outer, passive_step
-from starnet.conic.step import Step
 from starnet.errors import GradientWarning, InputError
+from starnet.solvers.conic.backends import make_backend
+from starnet.solvers.conic.eigen import has_distinct_top, heard_vectors, principal_vectors, top_eigenpair
+from starnet.solvers.conic.formulation import Links, SurfaceLayout, active_step, lift_beams, outer, passive_step
+from starnet.solvers.conic.step import Step
 from starnet.system.allocation import Allocation, allocation_at
 from starnet.system.batch import normalise, per_draw, power
 from starnet.system.precision import full_precision

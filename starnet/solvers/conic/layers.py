@@ -13,8 +13,8 @@ import torch
 from cvxpylayers.torch import CvxpyLayer
 from torch import Tensor
 
-from starnet.conic.interrupts import interruptible
-from starnet.conic.step import PENALTY, Step, StepResult
+from starnet.solvers.conic.interrupts import interruptible
+from starnet.solvers.conic.step import PENALTY, Step, StepResult
 from starnet.system.precision import keeping_gradient_mode
 
 

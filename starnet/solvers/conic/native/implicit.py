@@ -5,9 +5,9 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from starnet.conic.native import semidefinite
-from starnet.conic.native.careful import CarefulNewton
-from starnet.conic.native.newton import Iterate, Newton, Program
+from starnet.solvers.conic.native import semidefinite
+from starnet.solvers.conic.native.careful import CarefulNewton
+from starnet.solvers.conic.native.newton import Iterate, Newton, Program
 
 # A pivot of the Schur matrix this small beside its row leaves too few digits, even after a second solve.
 LEAST_PIVOT = 1e-18

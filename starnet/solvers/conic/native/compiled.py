@@ -3,17 +3,17 @@
 import numpy as np
 from torch import Tensor
 
-from starnet.conic.formulation import LEAST_SINR
-from starnet.conic.native.newton import Iterate, Program
-from starnet.conic.native.semidefinite import RUNGS
-from starnet.conic.native.solver import ALMOST, NativeBackend
-from starnet.conic.native.start import DUAL_WARMTH, PRIMAL_WARMTH
-from starnet.conic.step import SOLVABLE_EXCESS
 from starnet.kernels.conic import records
 from starnet.kernels.conic.algorithms import interior_point
 from starnet.kernels.grids import blank, borrowed, pack, unpack
 from starnet.kernels.lanes import LANES
 from starnet.kernels.runtime import run_in_slices
+from starnet.solvers.conic.formulation import LEAST_SINR
+from starnet.solvers.conic.native.newton import Iterate, Program
+from starnet.solvers.conic.native.semidefinite import RUNGS
+from starnet.solvers.conic.native.solver import ALMOST, NativeBackend
+from starnet.solvers.conic.native.start import DUAL_WARMTH, PRIMAL_WARMTH
+from starnet.solvers.conic.step import SOLVABLE_EXCESS
 
 BITS = 64
 RECORDS = (records.Program, *[records.Iterate] * 3, records.System, records.Run, records.Reception)

@@ -6,7 +6,7 @@ import cvxpy
 import numpy as np
 import torch
 
-from starnet.conic.step import PENALTY, Step, StepResult
+from starnet.solvers.conic.step import PENALTY, Step, StepResult
 
 
 def plain_backend(step: Step) -> StepResult:

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from starnet.conic.native.centring import centre
-from starnet.conic.native.implicit import with_gradient
-from starnet.conic.native.newton import Iterate, Newton, Program
-from starnet.conic.native.start import cold_start, warm_start
-from starnet.conic.step import Step, StepResult
 from starnet.kernels import runtime
+from starnet.solvers.conic.native.centring import centre
+from starnet.solvers.conic.native.implicit import with_gradient
+from starnet.solvers.conic.native.newton import Iterate, Newton, Program
+from starnet.solvers.conic.native.start import cold_start, warm_start
+from starnet.solvers.conic.step import Step, StepResult
 from starnet.system.batch import Batch
 
 # A draw that can make no more progress still counts as converged within this multiple of the accuracy.
@@ -60,7 +60,7 @@ class NativeBackend:
     def _solve(self, program: Program, hint: Iterate | None) -> tuple[Iterate, Tensor]:
         """The final iterate, and [B] whether it converged."""
         if compiles(program.rows.vectors):
-            from starnet.conic.native import compiled
+            from starnet.solvers.conic.native import compiled
 
             return compiled.solve(self, program, hint)
         cold = cold_start(program)

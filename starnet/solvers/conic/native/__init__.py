@@ -1,5 +1,5 @@
 """A batched primal-dual interior-point method in pure PyTorch."""
 
-from starnet.conic.native.solver import NativeBackend
+from starnet.solvers.conic.native.solver import NativeBackend
 
 __all__ = ["NativeBackend"]

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from starnet.conic.step import Step
+from starnet.solvers.conic.step import Step
 from starnet.system.allocation import Allocation
 from starnet.system.batch import Batch, phase
 from starnet.system.problem import Point, Problem

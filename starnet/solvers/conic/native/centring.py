@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from starnet.conic.native import hyperbolic
-from starnet.conic.native.careful import CarefulNewton
-from starnet.conic.native.newton import Iterate, Program
-from starnet.conic.native.start import cold_start
-from starnet.conic.step import PENALTY
+from starnet.solvers.conic.native import hyperbolic
+from starnet.solvers.conic.native.careful import CarefulNewton
+from starnet.solvers.conic.native.newton import Iterate, Program
+from starnet.solvers.conic.native.start import cold_start
+from starnet.solvers.conic.step import PENALTY
 from starnet.system.batch import Batch
 
 MAX_STEPS = 100

@@ -11,9 +11,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from starnet.conic.native import hyperbolic, semidefinite
-from starnet.conic.native.semidefinite import Rows
-from starnet.conic.step import PENALTY, Step
+from starnet.solvers.conic.native import hyperbolic, semidefinite
+from starnet.solvers.conic.native.semidefinite import Rows
+from starnet.solvers.conic.step import PENALTY, Step
 from starnet.system.batch import Batch, per_draw
 
 

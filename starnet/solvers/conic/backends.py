@@ -1,15 +1,15 @@
 """Back ends by name."""
 
-from starnet.conic.native import NativeBackend
-from starnet.conic.step import Backend
 from starnet.errors import InputError, suggestion
+from starnet.solvers.conic.native import NativeBackend
+from starnet.solvers.conic.step import Backend
 
 
 def make_backend(name: str, accuracy: float, differentiable: bool = False) -> Backend:
     if name == "native":
         return NativeBackend(accuracy, differentiable)
     if name == "cvxpylayers":
-        from starnet.conic.layers import LayerBackend
+        from starnet.solvers.conic.layers import LayerBackend
 
         return LayerBackend(accuracy)
     raise InputError(f"backend: unknown name '{name}'; {suggestion(name, ['native', 'cvxpylayers'])}")

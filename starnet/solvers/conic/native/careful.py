@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from starnet.conic.native.newton import Iterate, Newton, Program
+from starnet.solvers.conic.native.newton import Iterate, Newton, Program
 
 # Below this least pivot, Cholesky's factor is replaced by a better one.
 DOUBTFUL_PIVOT = 1e-10

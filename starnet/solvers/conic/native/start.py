@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import torch
 
-from starnet.conic.native import semidefinite
-from starnet.conic.native.newton import Iterate, Program
+from starnet.solvers.conic.native import semidefinite
+from starnet.solvers.conic.native.newton import Iterate, Program
 from starnet.system.batch import power
 
 PRIMAL_WARMTH = 0.99

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from starnet.conic.step import Step
+from starnet.solvers.conic.step import Step
 from starnet.system.batch import Batch, power
 
 # Fractions of the cap at which a step is tried; their number is a power of two.

@@ -1,12 +1,14 @@
 """Writes the files in `v1/`. It is run once, by the release that they stand for, and never by a later one:
 
-git worktree add ../release 2fc0f57 && PYTHONPATH=../release python tests/released/make.py
+git worktree add ../release 2fc0f57 && PYTHONPATH=../release python tests/released/make_v1.py
 """
 
 import json
 import os
 import shutil
 from pathlib import Path
+
+import torch
 
 import starnet
 from starnet.cli import main
@@ -76,6 +78,20 @@ def command(line):
     assert main(line.split()) == 0, line
 
 
+def with_relative_paths(value):
+    if isinstance(value, dict):
+        return {with_relative_paths(key): with_relative_paths(part) for key, part in value.items()}
+    return "run" + value.rpartition("/run")[2] if isinstance(value, str) and value.startswith("/") else value
+
+
+def tidy_run(folder):
+    """Lightning writes the run's absolute path into its checkpoints."""
+    shutil.rmtree(folder / "tensorboard", ignore_errors=True)
+    for path in folder.glob("*.ckpt"):
+        stored = torch.load(path)
+        torch.save(stored | {"callbacks": with_relative_paths(stored["callbacks"])}, path)
+
+
 if __name__ == "__main__":
     folder = Path(__file__).with_name("v1")
     folder.mkdir()
@@ -88,7 +104,7 @@ if __name__ == "__main__":
         command(f"solve channels.npz -o {name} {flags}")
     command("train --config train.yaml --out run")
     command("evaluate --config sweep.yaml --out sweep")
-    shutil.rmtree("run/tensorboard")
+    tidy_run(Path("run"))
     shutil.copy(Path(starnet.__file__).parent / "learn" / "weights.pt", "shipped.pt")
     for path in [*Path("sweep").glob("*.p*"), Path("sweep/index.html"), Path("sweep/store/lock")]:
         path.unlink(missing_ok=True)

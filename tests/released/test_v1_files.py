@@ -1,4 +1,4 @@
-"""What users stored with release 0.1.0 still opens whole. `make.py` says how the files were made."""
+"""What users stored with release 0.1.0 still opens whole. `make_v1.py` says how the files were made."""
 
 import csv
 import json

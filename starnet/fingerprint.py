@@ -23,12 +23,56 @@ from typing import Any
 import numpy as np
 import torch
 
+import starnet
 from starnet.files.safe import digest
 from starnet.plugins import LOADED
 
 PLAIN = (type(None), bool, int, float, complex, str, bytes, types.EllipsisType)
 # What Python and pydantic add to a class as it is made or used.
 BOOKKEEPING = ("__dict__", "__weakref__", "__doc__", "__slotnames__", "__firstlineno__", "_abc_impl", "__pydantic")
+# Stored sweeps' keys hold the modules that these names had in release 0.2, so a digest keeps using those.
+RELEASED_MODULES = {
+    name: f"starnet.{module}"
+    for module, names in {
+        "api": "solve",
+        "conic.native.solver": "NativeBackend",
+        "errors": "GradientWarning InputError",
+        "experiments.evaluation": "evaluate",
+        "files.channels": "load_channels save_channels",
+        "files.solutions": "load_solution save_solution",
+        "learn.checkpoint": "load_network",
+        "learn.network.base": "Architecture",
+        "learn.network.newton": "NewtonNetwork",
+        "learn.network.scouting": "Scouting",
+        "learn.training": "train",
+        "solvers.fast.solver": "FastSolver",
+        "solvers.method": "Method",
+        "solvers.paper.beamforming": "ActiveBeamforming PassiveBeamforming",
+        "solvers.paper.two_layer": "TwoLayer",
+        "solvers.paper.unrolled": "Unrolled",
+        "solvers.starts.base": "Start",
+        "system.allocation": "allocation_at",
+        "system.channels": "Channels",
+        "system.estimation": "estimate",
+        "system.model": "_Parts",
+        "system.objectives.base": "Objective",
+        "system.objectives.builtin": "EnergyEfficiency MaxMin MinPower SumRate",
+        "system.outcome": "Status",
+        "system.precision": "full_precision",
+        "system.problem": "Point Problem",
+        "system.scenario": "Scenario",
+        "system.scoring": "Verification score verify",
+        "system.solution": "Solution",
+        "system.surfaces.active": "Active ActiveReflecting",
+        "system.surfaces.base": "Surface",
+        "system.surfaces.fixed": "Absent RandomPhases",
+        "system.surfaces.passive": "Coupled ModeSwitching Reflecting Split",
+        "system.surfaces.practical": "Practical",
+        "system.surfaces.time_switching": "TimeSwitching",
+        "system.tracking": "_Given",
+    }.items()
+    for name in names.split()
+}
 
 
 def fingerprint(value: Any) -> str:
@@ -62,7 +106,7 @@ def is_users(module: str | None) -> bool:
 @functools.cache
 def _is_users_file(file: str) -> bool:
     libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    libraries.append(str(Path(__file__).parent))
+    libraries += starnet.__path__
     path = Path(file).resolve()
     installed = any(path.is_relative_to(Path(folder).resolve()) for folder in libraries)
     return path.is_file() and not installed and "site-packages" not in path.parts
@@ -88,7 +132,8 @@ def _parts(value: Any) -> list[Any]:
             return _module(value)
         case type():
             members = _members(value) if is_users(value.__module__) else None
-            return [value.__qualname__, *([value.__module__] if members is None else [value.__bases__, members])]
+            home = _stable_module(value.__module__, value.__qualname__)
+            return [value.__qualname__, *([home] if members is None else [value.__bases__, members])]
         case property():
             return [value.fget]
         case functools.cached_property():
@@ -104,6 +149,13 @@ def _parts(value: Any) -> list[Any]:
     return _instance(value)
 
 
+def _stable_module(module: str | None, name: str) -> str | None:
+    """The module of a library's class or function. For starnet's own, it does not change when a file moves."""
+    if not str(module).startswith("starnet."):
+        return module
+    return RELEASED_MODULES.get(name.partition(".")[0], "starnet")
+
+
 def _content(tensor: torch.Tensor) -> bytes:
     flat = tensor.detach().cpu().to_dense().resolve_conj().resolve_neg().flatten()
     return hashlib.sha256(flat.clone(memory_format=torch.contiguous_format).view(torch.uint8).numpy().data).digest()
@@ -114,7 +166,7 @@ def _function(function: types.FunctionType) -> list[Any]:
     closed = [_cell_value(cell) for cell in function.__closure__ or ()]
     if not is_users(module):
         # A decorator's closure holds the user's function.
-        return [module, function.__qualname__, closed]
+        return [_stable_module(module, function.__qualname__), function.__qualname__, closed]
     steps = list(_instructions(function.__code__))
     names = dict.fromkeys(step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"))
     used = {name: function.__globals__[name] for name in names if name in function.__globals__}

@@ -17,33 +17,34 @@ _HOMES = {
     "Method": "solvers.method",
     "Objective": "system.objectives",
     "PassiveBeamforming": "solvers.paper.beamforming",
-    "Point": "system.problem",
-    "Problem": "system.problem",
-    "Scenario": "system.scenario",
-    "Solution": "system.solution",
+    "Point": "system.physics.problem",
+    "Problem": "system.physics.problem",
+    "Scenario": "system.channels.scenario",
+    "Solution": "system.results.solution",
     "Start": "solvers.starts",
-    "Status": "system.outcome",
+    "Status": "core.status",
     "Surface": "system.surfaces",
     "TwoLayer": "solvers.paper.two_layer",
     "Unrolled": "solvers.paper.unrolled",
-    "Verification": "system.scoring",
-    "allocation_at": "system.allocation",
-    "estimate": "system.estimation",
+    "Verification": "system.results.scoring",
+    "allocation_at": "system.physics.allocation",
+    "estimate": "system.channels.estimation",
     "evaluate": "experiments.evaluation",
     "load_channels": "files.channels",
     "load_network": "learn.checkpoint",
     "load_solution": "files.solutions",
     "save_channels": "files.channels",
     "save_solution": "files.solutions",
-    "score": "system.scoring",
+    "score": "system.results.scoring",
     "solve": "api",
     "train": "learn.training",
-    "verify": "system.scoring",
+    "verify": "system.results.scoring",
 }
 __all__ = sorted(_HOMES)
 
 if TYPE_CHECKING:
     from starnet.api import solve as solve
+    from starnet.core.status import Status as Status
     from starnet.errors import GradientWarning as GradientWarning
     from starnet.errors import InputError as InputError
     from starnet.experiments.evaluation import evaluate as evaluate
@@ -60,18 +61,17 @@ if TYPE_CHECKING:
     from starnet.solvers.paper.two_layer import TwoLayer as TwoLayer
     from starnet.solvers.paper.unrolled import Unrolled as Unrolled
     from starnet.solvers.starts import Start as Start
-    from starnet.system.allocation import allocation_at as allocation_at
     from starnet.system.channels import Channels as Channels
-    from starnet.system.estimation import estimate as estimate
+    from starnet.system.channels.estimation import estimate as estimate
+    from starnet.system.channels.scenario import Scenario as Scenario
     from starnet.system.objectives import Objective as Objective
-    from starnet.system.outcome import Status as Status
-    from starnet.system.problem import Point as Point
-    from starnet.system.problem import Problem as Problem
-    from starnet.system.scenario import Scenario as Scenario
-    from starnet.system.scoring import Verification as Verification
-    from starnet.system.scoring import score as score
-    from starnet.system.scoring import verify as verify
-    from starnet.system.solution import Solution as Solution
+    from starnet.system.physics.allocation import allocation_at as allocation_at
+    from starnet.system.physics.problem import Point as Point
+    from starnet.system.physics.problem import Problem as Problem
+    from starnet.system.results.scoring import Verification as Verification
+    from starnet.system.results.scoring import score as score
+    from starnet.system.results.scoring import verify as verify
+    from starnet.system.results.solution import Solution as Solution
     from starnet.system.surfaces import Surface as Surface
 
 

@@ -12,24 +12,25 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from starnet import progress as reporting
-from starnet.errors import InputError
+from starnet.core import progress as reporting
+from starnet.core.device import pick_device
+from starnet.core.memory import is_out_of_memory
+from starnet.core.precision import inferring
 from starnet.kernels import runtime
-from starnet.memory import chunk_size, is_out_of_memory
-from starnet.options import SolveOptions
-from starnet.resume import Journal
+from starnet.run.chunks import chunk_size
+from starnet.run.resume import Journal
+from starnet.run.task import make_task
 from starnet.solvers.envelope import with_envelope
 from starnet.solvers.method import Method, Task, equally_long
 from starnet.solvers.starts import Start
 from starnet.system.access import Access
 from starnet.system.channels import Channels
 from starnet.system.objectives import Objective
-from starnet.system.precision import inferring
-from starnet.system.problem import Problem, warn_of_absurd_scale
-from starnet.system.scoring import certified, with_warning
-from starnet.system.solution import Solution
+from starnet.system.options import SolveOptions
+from starnet.system.physics.problem import Problem, warn_of_absurd_scale
+from starnet.system.results.scoring import certified, with_warning
+from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
-from starnet.task import make_task
 
 Algorithm = Callable[[Channels], Any]
 BAR = "{desc}: {percentage:5.1f}%|{bar}| {total} draws [{elapsed}<{remaining}]"
@@ -174,17 +175,6 @@ def _warn_of_unreached_users(channels: Channels, surface: Surface) -> None:
         logging.getLogger(__name__).warning(
             "the surface '%s' does not reach the side of some users, and they have no direct link", surface.name
         )
-
-
-def pick_device(name: str) -> torch.device:
-    if name == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
-    kind, colon, index = name.partition(":")
-    if kind not in ("cpu", "cuda") or (colon and not index.isdecimal()):
-        raise InputError(f"device: expected auto, cpu, cuda or cuda:N, found '{name}'")
-    if kind == "cuda" and int(index or 0) >= torch.cuda.device_count():
-        raise InputError(f"device: expected to find '{name}', found {torch.cuda.device_count()} CUDA devices")
-    return torch.device(name if kind == "cuda" else kind)
 
 
 def _warn_of_undefined_objective(solution: Solution) -> None:

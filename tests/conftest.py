@@ -10,10 +10,10 @@ import torch
 from hypothesis import settings
 
 from starnet.cli import main
-from starnet.plugins import LOADED
+from starnet.core.plugins import LOADED
+from starnet.run.task import METHODS, STARTS
 from starnet.system.objectives import OBJECTIVES
 from starnet.system.surfaces import SURFACES
-from starnet.task import METHODS, STARTS
 
 settings.register_profile("quick", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("quick")

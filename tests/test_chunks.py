@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from starnet import Problem, Scenario, api, memory, progress, save_channels, solve
+from starnet import Problem, Scenario, api, save_channels, solve
 from starnet.benchmarks.operators import peak_bytes
-from starnet.options import SolveOptions
+from starnet.core import memory, progress
+from starnet.run import chunks
+from starnet.run.task import make_task
 from starnet.solvers.fast.solver import EXACT
-from starnet.task import make_task
+from starnet.system.options import SolveOptions
 from tests.support import SMALL
 
 CUDA = torch.device("cuda")
@@ -68,8 +70,8 @@ def test_out_of_memory_halves_the_chunk_and_goes_on(monkeypatch, caplog):
 
 @pytest.mark.parametrize("options", [{}, {"order": "exhaustive"}, {"access": "tdma"}, {"batch_size": 10**6}], ids=str)
 def test_a_cuda_chunk_stays_below_what_one_eigh_takes(monkeypatch, options):
-    monkeypatch.setattr(memory, "available_bytes", lambda device: 2**42)
-    draws = memory.chunk_size(
+    monkeypatch.setattr(chunks, "available_bytes", lambda device: 2**42)
+    draws = chunks.chunk_size(
         Problem.from_channels(Scenario().draw(1)), make_task(SolveOptions(method="paper", **options)), CUDA
     )
     assert 8_000 < draws * {"order": 216 * 3, "access": 9 * 2}.get(next(iter(options), None), 3) < 32_000

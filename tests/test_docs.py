@@ -13,7 +13,7 @@ import pytest
 
 import starnet
 from starnet.cli import build_parser
-from starnet.options import SolveOptions
+from starnet.system.options import SolveOptions
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from starnet.fingerprint import fingerprint
+from starnet.run.fingerprint import fingerprint
 
 NOTEBOOK = """
 import functools, numpy as np, torch
@@ -72,7 +72,7 @@ def test_a_file_imported_inside_the_function_counts(tmp_path, monkeypatch):
 
 
 def test_another_process_agrees():
-    script = f"{NOTEBOOK}\nfrom starnet.fingerprint import fingerprint\nprint(fingerprint(mine))"
+    script = f"{NOTEBOOK}\nfrom starnet.run.fingerprint import fingerprint\nprint(fingerprint(mine))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == defined(NOTEBOOK)
 
 

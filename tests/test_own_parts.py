@@ -10,7 +10,7 @@ import torch
 
 import starnet
 from starnet import InputError, Status, score, solve, verify
-from starnet.options import SolveOptions
+from starnet.system.options import SolveOptions
 from starnet.system.surfaces import SURFACES
 from tests.support import GENERAL, SMALL, assert_achieved, rates_by_definition
 

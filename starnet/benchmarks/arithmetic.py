@@ -12,12 +12,12 @@ from starnet.experiments.report import Row, Section
 from starnet.kernels import runtime
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.native.newton import Program
-from starnet.solvers.fast.landscape import Terms
+from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import random_start, rules
 from starnet.solvers.starts.updates import Updates
 from starnet.system.objectives import SumRate
-from starnet.system.problem import Problem
+from starnet.system.physics.problem import Problem
 from starnet.system.surfaces import Surface
 
 STARTS = 32

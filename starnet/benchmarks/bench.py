@@ -18,11 +18,11 @@ from starnet.solvers.conic.step import Step, StepResult
 from starnet.solvers.paper.beamforming import STEP_ACCURACY
 from starnet.solvers.paper.two_layer import TwoLayer
 from starnet.solvers.starts import random_start
-from starnet.system.allocation import best_of
 from starnet.system.channels import Channels
-from starnet.system.problem import Point, Problem
-from starnet.system.scenario import Scenario
-from starnet.system.solution import Solution
+from starnet.system.channels.scenario import Scenario
+from starnet.system.physics.allocation import best_of
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
 
 Result = TypeVar("Result")

@@ -17,10 +17,10 @@ from starnet.experiments.report import Row, Section
 from starnet.kernels import runtime
 from starnet.learn.checkpoint import load_network
 from starnet.solvers.paper.unrolled import Unrolled
-from starnet.system.allocation import allocation_at
 from starnet.system.channels import Channels
-from starnet.system.problem import Problem
-from starnet.system.scoring import verify
+from starnet.system.physics.allocation import allocation_at
+from starnet.system.physics.problem import Problem
+from starnet.system.results.scoring import verify
 from starnet.system.surfaces import SURFACES
 
 PASSED, FAILED = "ok", "FAILED"

@@ -10,13 +10,13 @@ import torch
 from torch import Tensor
 
 from starnet.benchmarks.bench import SEED, Bench
+from starnet.core.batch import Batch, normalise, per_draw, power
 from starnet.errors import GradientWarning
 from starnet.experiments.report import Row, Section
 from starnet.solvers.paper.unrolled import Unrolled
-from starnet.system.allocation import allocation_at
-from starnet.system.batch import Batch, normalise, per_draw, power
 from starnet.system.channels import Channels
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.allocation import allocation_at
+from starnet.system.physics.problem import Point, Problem
 
 SHAPES: dict[str, dict[str, Any]] = {
     "default, M = 10": {"elements": 10},

@@ -10,8 +10,8 @@ import numpy as np
 from starnet.benchmarks.bench import SEED, Bench
 from starnet.experiments.report import Row, Section
 from starnet.system.channels import Channels, watts
-from starnet.system.problem import Problem
-from starnet.system.scoring import score
+from starnet.system.physics.problem import Problem
+from starnet.system.results.scoring import score
 
 SCENARIO: dict[str, Any] = {
     "cluster_centres": [(0, 25, 0), (0, 35, 0), (5, 30, 0), (-5, 30, 0)],

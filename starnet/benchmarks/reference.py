@@ -14,7 +14,7 @@ from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.plain import plain_backend
 from starnet.solvers.conic.step import Backend, Step
 from starnet.solvers.paper.two_layer import TwoLayer
-from starnet.system.allocation import allocation_at
+from starnet.system.physics.allocation import allocation_at
 
 ACCURACY = 1e-6
 # Steps given to each solver; the reference solves one after another, so a sample tells its time.

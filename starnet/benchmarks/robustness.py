@@ -11,13 +11,13 @@ from torch import Tensor
 from tqdm import tqdm
 
 from starnet.benchmarks.bench import SEED, Bench
+from starnet.core.status import Status
 from starnet.experiments.machine import silenced
 from starnet.experiments.report import Section
-from starnet.system.allocation import TOLERANCE
 from starnet.system.channels import Channels, watts
-from starnet.system.outcome import Status
-from starnet.system.scenario import Scenario
-from starnet.system.solution import Solution
+from starnet.system.channels.scenario import Scenario
+from starnet.system.physics.allocation import TOLERANCE
+from starnet.system.results.solution import Solution
 
 GROUPS = 100
 ACTIVE_POWER, ACTIVE_NOISE = 1e-2, 1e-12

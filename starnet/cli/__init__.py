@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 from starnet import __version__
 from starnet.cli.parsing import Parser
+from starnet.core.plugins import load_plugin
 from starnet.errors import InputError
-from starnet.plugins import load_plugin
 
 
 def build_parser() -> argparse.ArgumentParser:

@@ -23,9 +23,9 @@ def add_to(commands: Any) -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from starnet.api import pick_device
     from starnet.benchmarks import run_benchmark
     from starnet.benchmarks.bench import Bench
+    from starnet.core.device import pick_device
 
     bench = Bench(pick_device(arguments.device.lower()), arguments.threads, arguments.smoke, arguments.baseline)
     only = [name.strip().lower() for name in arguments.only.split(",") if name.strip()]

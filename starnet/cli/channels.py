@@ -24,7 +24,7 @@ def run(arguments: Namespace) -> int:
     from starnet.files.channels import save_channels
     from starnet.files.config import load_config
     from starnet.files.safe import check_output
-    from starnet.system.scenario import Scenario
+    from starnet.system.channels.scenario import Scenario
 
     check_suffix(arguments.output)
     check_output(arguments.output, arguments.config)

@@ -11,7 +11,7 @@ from starnet.cli.reading import add_reading, channel_files, read_channels, read_
 
 if TYPE_CHECKING:
     from starnet.system.objectives import Objective
-    from starnet.system.solution import Solution
+    from starnet.system.results.solution import Solution
 
 
 def add_to(commands: Any) -> ArgumentParser:
@@ -38,9 +38,9 @@ def run(arguments: Namespace) -> int:
     from starnet.files.arrays import check_suffix
     from starnet.files.safe import check_output
     from starnet.files.solutions import save_solution
-    from starnet.options import SolveOptions
-    from starnet.resume import Journal
-    from starnet.task import make_task
+    from starnet.run.resume import Journal
+    from starnet.run.task import make_task
+    from starnet.system.options import SolveOptions
 
     options, output = SolveOptions(**given(arguments, SolveOptions.model_fields)), arguments.output
     task = make_task(options)
@@ -60,9 +60,9 @@ def run(arguments: Namespace) -> int:
 
 
 def _summary(solution: "Solution", objective: "Objective") -> list[str]:
+    from starnet.core.status import Status
     from starnet.system.objectives import SumRate
-    from starnet.system.outcome import Status
-    from starnet.system.scoring import describe_mean
+    from starnet.system.results.scoring import describe_mean
 
     settings, draws, feasible = solution.settings, len(solution), int(solution.feasible.sum())
     origin = f" from the {settings['start']} start" if settings["start"] else ""

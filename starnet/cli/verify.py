@@ -24,7 +24,7 @@ def add_to(commands: Any) -> ArgumentParser:
 def run(arguments: Namespace) -> int:
     from starnet.files.judging import model_for, verify_file
     from starnet.files.solutions import load_settings
-    from starnet.options import ModelOptions
+    from starnet.system.options import ModelOptions
 
     settings = load_settings(arguments.solution)
     if read := settings.get("read"):

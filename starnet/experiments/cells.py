@@ -10,7 +10,9 @@ from typing import Any
 
 import torch
 
-from starnet.api import pick_device
+from starnet.core.device import pick_device
+from starnet.core.plugins import from_plugin
+from starnet.core.registry import is_built_in
 from starnet.errors import InputError
 from starnet.experiments.config import Experiment
 from starnet.experiments.grid import changed, value_of
@@ -18,16 +20,14 @@ from starnet.experiments.measure import Job, forfeit
 from starnet.experiments.scheme import OF_THE_COMPARISON, Scheme
 from starnet.files.channels import ReadOptions, load_channels
 from starnet.files.safe import digest, require_file
-from starnet.fingerprint import fingerprint
-from starnet.memory import chunk_size
-from starnet.options import PARTS
-from starnet.plugins import from_plugin
-from starnet.registry import is_built_in
+from starnet.run.chunks import chunk_size
+from starnet.run.fingerprint import fingerprint
+from starnet.run.task import make_task
 from starnet.solvers.method import Task
 from starnet.system.channels import Channels
-from starnet.system.scenario import Scenario
-from starnet.system.solution import Solution
-from starnet.task import make_task
+from starnet.system.channels.scenario import Scenario
+from starnet.system.options import PARTS
+from starnet.system.results.solution import Solution
 
 DEFAULT_DRAWS = 32
 # What these change is in the channels or in a file's digest, or is only the speed.

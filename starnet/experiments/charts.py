@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from starnet.core.limits import MAX_DECIBELS
 from starnet.experiments.cells import Goal
 from starnet.experiments.config import Experiment
 from starnet.experiments.grid import COORDINATES
 from starnet.experiments.statistics import Results, describe_point, differences, mean_cost, mean_interval
 from starnet.figures.chart import Chart, Curve, Gain, GainChart
-from starnet.limits import MAX_DECIBELS
 
 POSITIONS = {"surface_position": "Surface position", "base_station": "Base-station position"}
 AXIS_NAMES = {

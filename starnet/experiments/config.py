@@ -7,15 +7,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
+from starnet.core.settings import Count, Seed, Settings, as_tuple
 from starnet.errors import InputError, suggestion
 from starnet.experiments.grid import FILE_KEYS, scenario_keys
 from starnet.experiments.scheme import Draws, Label, PathText, Scheme, as_plain
 from starnet.figures.layout import Layout
 from starnet.files.channels import ReadOptions
 from starnet.files.config import load_config
-from starnet.settings import Count, Seed, Settings, as_tuple
 from starnet.system.channels import Channels
-from starnet.system.scenario import Scenario
+from starnet.system.channels.scenario import Scenario
 
 MAX_CELLS = 10_000
 MAX_INCLUDES = 200

@@ -5,11 +5,11 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from starnet.core.plugins import load_plugin
+from starnet.core.settings import as_tuple
 from starnet.errors import InputError
 from starnet.experiments.config import load_evaluation
 from starnet.experiments.sweep import Evaluation, run_evaluation
-from starnet.plugins import load_plugin
-from starnet.settings import as_tuple
 
 
 def evaluate(

@@ -13,12 +13,12 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from starnet.core.plugins import LOADED, load_plugin
 from starnet.errors import InputError
 from starnet.experiments.machine import silenced
 from starnet.experiments.measure import Job, Measures, crashed, run_job
 from starnet.files.safe import digest
-from starnet.fingerprint import is_users
-from starnet.plugins import LOADED, load_plugin
+from starnet.run.fingerprint import is_users
 
 Executor = Callable[[Iterable[tuple[Any, Job]]], Iterator[tuple[Any, Measures]]]
 CONNECT_SECONDS = 15

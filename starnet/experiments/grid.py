@@ -3,7 +3,7 @@
 from typing import Any
 
 from starnet.errors import InputError, suggestion
-from starnet.system.scenario import Scenario
+from starnet.system.channels.scenario import Scenario
 
 COORDINATES = "xyz"
 FILE_KEYS = ("p_max_dbm", "noise_dbm", "min_rate")

@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 import torch
 
-from starnet.api import pick_device, solve_with
+from starnet.api import solve_with
+from starnet.core.batch import power
+from starnet.core.device import pick_device
 from starnet.errors import InputError
 from starnet.experiments.machine import compilations, silenced, using_threads
 from starnet.experiments.scheme import Scheme
 from starnet.kernels import runtime
-from starnet.options import SolveOptions
+from starnet.run.task import make_task
 from starnet.solvers.method import Task
 from starnet.solvers.paper.method import single_start
 from starnet.solvers.paper.two_layer import TwoLayer
-from starnet.system.allocation import TOLERANCE, allocation_at
-from starnet.system.batch import power
 from starnet.system.channels import Channels
-from starnet.system.estimation import estimate
-from starnet.system.rates import power_spent
-from starnet.system.scoring import verify
-from starnet.system.solution import Solution
-from starnet.task import make_task
+from starnet.system.channels.estimation import estimate
+from starnet.system.options import SolveOptions
+from starnet.system.physics.allocation import TOLERANCE, allocation_at
+from starnet.system.physics.rates import power_spent
+from starnet.system.results.scoring import verify
+from starnet.system.results.solution import Solution
 
 # Each array has the draws first.
 Measures = dict[str, np.ndarray]
@@ -124,7 +125,7 @@ def design_for(job: Job) -> Solution:
     if job.designs is not None:
         return job.designs
     # The sweep names broken constraints once for each cell, and not for each chunk.
-    with silenced("starnet.system.scoring"):
+    with silenced("starnet.system.results.scoring"):
         return solve_with(job.believed, job.options)
 
 

@@ -6,11 +6,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from starnet.limits import MAX_DRAWS
-from starnet.options import PARTS, ModelOptions, SolveOptions
-from starnet.registry import describe
-from starnet.settings import Count
-from starnet.system.scenario import Scenario
+from starnet.core.limits import MAX_DRAWS
+from starnet.core.registry import describe
+from starnet.core.settings import Count
+from starnet.system.channels.scenario import Scenario
+from starnet.system.options import PARTS, ModelOptions, SolveOptions
 
 Draws = Annotated[Count, Field(le=MAX_DRAWS)]
 # An accent can be stored in two ways that look alike.

@@ -16,7 +16,7 @@ from starnet.experiments.statistics import Results, at_point
 from starnet.experiments.tables import notes, shown_rows, summary_rows
 from starnet.figures.design import draw_design
 from starnet.system.channels import Channels
-from starnet.system.scenario import Scenario
+from starnet.system.channels.scenario import Scenario
 
 CLAIMS_NOTE = (
     "Each claim is tested on the differences between paired draws, at every point of its experiment. It holds if "

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
-from starnet.api import pick_device
+from starnet.core.device import pick_device
 from starnet.experiments.cells import Cell, plan_cells
 from starnet.experiments.claims import goal_of
 from starnet.experiments.config import EvaluationConfig, Experiment

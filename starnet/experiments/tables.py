@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from starnet import __version__
+from starnet.core.status import Status
 from starnet.experiments.cells import Cell, Goal
 from starnet.experiments.config import Experiment
 from starnet.experiments.measure import CRASHED, Measures
 from starnet.experiments.report import Row
 from starnet.experiments.statistics import Results, at_point, differences, mean_cost, mean_interval
 from starnet.experiments.store import RELEASE
-from starnet.system.outcome import Status
 
 COSTS = ("sdp_solves", "seconds", "iterations", "transmit_share")
 STATUS_WORDS = {CRASHED: "crashed"} | {int(status): status.name.lower() for status in Status}

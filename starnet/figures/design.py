@@ -14,8 +14,8 @@ from starnet.figures.style import COLOURS, MARKERS, Sheet, new_sheet
 
 if TYPE_CHECKING:
     from starnet.system.channels import Channels
-    from starnet.system.scenario import Scenario
-    from starnet.system.solution import Solution
+    from starnet.system.channels.scenario import Scenario
+    from starnet.system.results.solution import Solution
 
 SIDES = ("reflected", "transmitted")
 SIDE_COLOURS = ("#003f63", "#f2b36b")

@@ -4,7 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
-from starnet.settings import Settings
+from starnet.core.settings import Settings
 
 Limits = tuple[float | None, float | None]
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from starnet.core.limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 from starnet.errors import InputError
 from starnet.files.formats.tree import Shape
 from starnet.files.layouts import CANONICAL, WORDS, Layout, arranged, given_layouts, in_words, long_axes, usual_layouts
-from starnet.limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 
 RIVALS_SHOWN = 8
 # For each channel, the shape of each of its groups of users.

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 
+from starnet.core.limits import MAX_ELEMENTS, check_sizes
 from starnet.errors import InputError
 from starnet.files.advice import missing_keys
 from starnet.files.arrays import check_version, write_arrays
@@ -20,11 +21,10 @@ from starnet.files.listing import unused
 from starnet.files.options import ReadOptions as ReadOptions
 from starnet.files.users import read_powers, read_users, span, with_clusters
 from starnet.files.variables import Variables, open_variables
-from starnet.limits import MAX_ELEMENTS, check_sizes
-from starnet.options import ModelOptions
 from starnet.system.access import ACCESS, Sdma
 from starnet.system.channels import Channels
-from starnet.system.problem import Problem, warn_of_absurd_scale
+from starnet.system.options import ModelOptions
+from starnet.system.physics.problem import Problem, warn_of_absurd_scale
 from starnet.system.surfaces import make_surface
 
 FORMAT_VERSION = 1

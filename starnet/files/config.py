@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 import yaml
 
+from starnet.core.limits import MAX_CONFIG_BYTES, MAX_CONFIG_NODES, check_bytes
+from starnet.core.settings import Settings
 from starnet.errors import InputError
 from starnet.files.safe import require_file
-from starnet.limits import MAX_CONFIG_BYTES, MAX_CONFIG_NODES, check_bytes
-from starnet.settings import Settings
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
 MARKS = (

@@ -13,14 +13,14 @@ from starnet.files.arrays import read_arrays
 from starnet.files.designs import read_design
 from starnet.files.solutions import load_settings
 from starnet.files.variables import naming
-from starnet.options import Constants, ModelOptions
 from starnet.system.channels import Channels, as_tensor
-from starnet.system.design import PARTS, as_outcome, as_parts
-from starnet.system.model import Model
+from starnet.system.formulation import Model
 from starnet.system.objectives import SumRate
-from starnet.system.problem import Problem
-from starnet.system.scoring import Verification, certified, score, verify
-from starnet.system.solution import Solution, model_settings
+from starnet.system.options import Constants, ModelOptions
+from starnet.system.physics.problem import Problem
+from starnet.system.results.design import PARTS, as_outcome, as_parts
+from starnet.system.results.scoring import Verification, certified, score, verify
+from starnet.system.results.solution import Solution, model_settings
 
 Claims = dict[str, torch.Tensor]
 

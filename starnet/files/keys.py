@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from starnet.core.limits import check_bytes
 from starnet.errors import InputError
 from starnet.files.axes import Clues
 from starnet.files.formats.tree import Shape
 from starnet.files.layouts import CANONICAL
 from starnet.files.options import IN_WATTS, KEYS, ReadOptions
 from starnet.files.variables import Variable, Variables
-from starnet.limits import check_bytes
-from starnet.system.scenario import SIDE_NAMES
+from starnet.system.channels.scenario import SIDE_NAMES
 
 JOINABLE = ("g", "cascade", "direct", "min_rate", "weight")
 

@@ -14,8 +14,8 @@ from typing import Any, BinaryIO
 import torch
 from torch.torch_version import TorchVersion
 
+from starnet.core.limits import MAX_CHECKPOINT_BYTES, check_bytes
 from starnet.errors import InputError
-from starnet.limits import MAX_CHECKPOINT_BYTES, check_bytes
 
 SAFE_TORCH = "2.10"
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import torch
 
+from starnet.core.status import Status
 from starnet.errors import InputError
 from starnet.files.arrays import check_version, read_arrays, write_arrays
 from starnet.files.designs import FORMAT_VERSION
 from starnet.files.variables import naming
-from starnet.options import with_checked_hardware
 from starnet.system.channels import as_tensor, whole_numbers, with_shape
-from starnet.system.outcome import Status
-from starnet.system.solution import Solution
+from starnet.system.options import with_checked_hardware
+from starnet.system.results.solution import Solution
 
 REQUIRED = ("w", "theta", "rho", "order", "sum_rate", "feasible")
 OPTIONAL = (

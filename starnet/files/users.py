@@ -12,7 +12,7 @@ from starnet.files.axes import Reading
 from starnet.files.keys import Needs, Sources
 from starnet.files.options import IN_WATTS, ReadOptions, flag_of
 from starnet.system.channels import Channels, as_tensor
-from starnet.system.clustering import cluster_users
+from starnet.system.channels.clustering import cluster_users
 
 # Nobody means a power this near to 0 dBm, and above it.
 LIKELY_WATTS = 1e-2

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from starnet.core.limits import MAX_ARRAY_BYTES, check_bytes
 from starnet.errors import InputError
 from starnet.files.formats.mat5 import Mat5File
 from starnet.files.formats.nested import as_array, descend, first_step, short_value
@@ -18,7 +19,6 @@ from starnet.files.formats.text import read_text
 from starnet.files.formats.torch_files import torch_node
 from starnet.files.formats.tree import Array, Group, Node, Unreadable
 from starnet.files.safe import load_torch, reading
-from starnet.limits import MAX_ARRAY_BYTES, check_bytes
 
 READABLE = "a .npz, .npy, .mat (v5 or later), .pt, HDF5 or CSV file"
 BINARY_SUFFIXES = (".npz", ".npy", ".mat", ".pt", ".pth", ".h5", ".hdf5")

@@ -3,8 +3,8 @@
 from typing import Annotated, NamedTuple
 
 from starnet.kernels.compiler import Kernel
-from starnet.kernels.grids import Grid, borrowed
-from starnet.kernels.lanes import LANES
+from starnet.kernels.language.grids import Grid, borrowed
+from starnet.kernels.language.lanes import LANES
 
 # Enough independent sums to hide a multiply-add's latency.
 CHAINS = 12

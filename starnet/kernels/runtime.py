@@ -38,7 +38,7 @@ def _loads() -> bool:
     try:
         if importlib.import_module("numba").config.DISABLE_JIT:
             raise ImportError("NUMBA_DISABLE_JIT is set")
-        importlib.import_module("starnet.kernels.grids")
+        importlib.import_module("starnet.kernels.language.grids")
     except Exception as error:
         logging.getLogger(__name__).warning("Numba cannot be used (%s); going on with PyTorch, which is slower", error)
         return False

@@ -5,11 +5,11 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, field_validator, model_validator
 
+from starnet.core.settings import Count, Dbm, Seed, Settings, as_tuple
 from starnet.files.channels import ReadOptions
 from starnet.files.config import load_config
 from starnet.learn.network import Architecture
-from starnet.settings import Count, Dbm, Seed, Settings, as_tuple
-from starnet.system.scenario import Scenario
+from starnet.system.channels.scenario import Scenario
 
 # The defaults of each checkpoint format, which a config may spell out.
 DEFAULT_SIZES = (Architecture(layers=16, width=32, draft_layers=6), Architecture())

@@ -7,12 +7,12 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from starnet.core.batch import normalise
+from starnet.core.plugins import from_plugin
 from starnet.errors import InputError
 from starnet.learn.config import OwnNetwork
 from starnet.learn.network import Network, Rehearsal
-from starnet.plugins import from_plugin
-from starnet.system.batch import normalise
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 

@@ -13,7 +13,7 @@ from starnet.files.safe import digest
 from starnet.learn.config import TrainingConfig, Variety
 from starnet.learn.variety import Dealer
 from starnet.system.channels import Channels
-from starnet.system.problem import Problem
+from starnet.system.physics.problem import Problem
 from starnet.system.surfaces import Surface, make_surface
 
 HELD_OUT_SHARE = 0.1

@@ -4,12 +4,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
+from starnet.core.precision import full_precision
 from starnet.learn.data import Lesson
 from starnet.learn.network import Network
 from starnet.solvers.paper.unrolled import Unrolled
-from starnet.system.allocation import allocate
-from starnet.system.precision import full_precision
-from starnet.system.problem import Point
+from starnet.system.physics.allocation import allocate
+from starnet.system.physics.problem import Point
 
 OVERLOAD_PENALTY = 4.0
 OVERLOAD_SOFTNESS = 0.02

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
+from starnet.core.precision import inferring
 from starnet.errors import InputError
 from starnet.learn.checkpoint import load_network
 from starnet.learn.custom import as_network
@@ -14,9 +15,8 @@ from starnet.learn.network.step import count_leaks
 from starnet.solvers.fast.feasibility import repair
 from starnet.solvers.method import Method, Task, require_plain_model
 from starnet.solvers.starts import Maturity, Start
-from starnet.system.allocation import best_of
-from starnet.system.precision import inferring
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.allocation import best_of
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 

@@ -14,7 +14,7 @@ from starnet.learn.data import Draws, Lesson
 from starnet.learn.loss import training_loss
 from starnet.learn.network import Network
 from starnet.solvers.paper.unrolled import Unrolled
-from starnet.system.allocation import allocation_at, best_of
+from starnet.system.physics.allocation import allocation_at, best_of
 
 WARM_UP_SHARE = 0.02
 LARGEST_GRADIENT = 0.2

@@ -15,6 +15,7 @@ import torch
 from torch import nn
 from torch.utils.data import DataLoader
 
+from starnet.core.precision import full_precision
 from starnet.errors import InputError
 from starnet.files.safe import check_output, load_tensors
 from starnet.learn.checkpoint import header, load_network, save_network
@@ -24,7 +25,6 @@ from starnet.learn.data import Draws
 from starnet.learn.network import Network, NewtonNetwork
 from starnet.learn.task import WarmStartTask
 from starnet.learn.trainer import Keeper, make_trainer
-from starnet.system.precision import full_precision
 
 # These may change between a run and its resumption.
 FREE_SETTINGS = {"steps", "keep", "accelerator", "devices", "strategy", "threads"}

@@ -8,7 +8,7 @@ import numpy as np
 
 from starnet.learn.config import Variety
 from starnet.system.channels import Channels
-from starnet.system.scenario import Scenario
+from starnet.system.channels.scenario import Scenario
 
 # The draws of a batch share their sizes, but come from this many sites, each with its own fading and geometry.
 SITES = 4

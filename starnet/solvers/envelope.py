@@ -10,15 +10,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from starnet.core.precision import full_precision
 from starnet.errors import GradientWarning
-from starnet.solvers.fast.landscape import Landscape
+from starnet.solvers.fast.penalised import Landscape
 from starnet.system.channels import Channels
-from starnet.system.model import Model
+from starnet.system.formulation import Model
 from starnet.system.objectives import SumRate
-from starnet.system.precision import full_precision
-from starnet.system.problem import Problem
-from starnet.system.service import TINY
-from starnet.system.solution import Solution
+from starnet.system.physics.closed_form import TINY
+from starnet.system.physics.problem import Problem
+from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
 from starnet.system.surfaces.active import limited_to, output_share
 from starnet.system.surfaces.fixed import folded

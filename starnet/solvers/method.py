@@ -7,20 +7,21 @@ from typing import Any, ClassVar, TypeVar
 
 import torch
 
+from starnet.core.limits import MAX_DRAWS
+from starnet.core.precision import solving
+from starnet.core.registry import Registry, describe, is_built_in
+from starnet.core.status import Status
 from starnet.errors import InputError
-from starnet.limits import MAX_DRAWS
-from starnet.options import SolveOptions
-from starnet.registry import Registry, describe, is_built_in
 from starnet.solvers.starts import Start
-from starnet.system.allocation import TOLERANCE, widened
 from starnet.system.channels import Channels
-from starnet.system.design import as_outcome
-from starnet.system.model import Model
+from starnet.system.formulation import Model
 from starnet.system.objectives import SumRate
-from starnet.system.outcome import Outcome, Status, extended
-from starnet.system.precision import solving
-from starnet.system.problem import Point, Problem
-from starnet.system.solution import Solution
+from starnet.system.options import SolveOptions
+from starnet.system.physics.allocation import TOLERANCE, widened
+from starnet.system.physics.outcome import Outcome, extended
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.results.design import as_outcome
+from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
 from starnet.system.surfaces.fixed import folded
 

@@ -10,7 +10,7 @@ import torch
 from scipy.io import savemat
 
 import starnet
-from starnet.resume import Journal
+from starnet.run.resume import Journal
 from tests.support import SMALL
 
 EASY = SMALL.replace(min_rate=0)

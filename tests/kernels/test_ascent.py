@@ -7,13 +7,13 @@ import torch
 
 from starnet import Problem, Scenario, Surface, allocation_at, solve
 from starnet.kernels import runtime
-from starnet.options import ModelOptions
+from starnet.optim.lbfgs import with_slope
 from starnet.solvers.fast import compiled
-from starnet.solvers.fast.landscape import Terms
+from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import heuristic_start, random_start
-from starnet.system.ascent import with_slope
-from starnet.system.model import Model
+from starnet.system.formulation import Model
+from starnet.system.options import ModelOptions
 from starnet.system.surfaces import make_surface
 from tests.support import GENERAL, ONE_CLUSTER, SMALL
 

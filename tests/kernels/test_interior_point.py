@@ -5,8 +5,9 @@ from dataclasses import replace
 import pytest
 import torch
 
-from starnet import Scenario, Surface, TwoLayer, Unrolled, allocation_at, progress, solve
+from starnet import Scenario, Surface, TwoLayer, Unrolled, allocation_at, solve
 from starnet.benchmarks.bench import random_starts, record_passive_steps
+from starnet.core import progress
 from starnet.kernels import runtime
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.fast.feasibility import make_feasible

@@ -6,8 +6,8 @@ from torch import nn
 
 import starnet
 from starnet import InputError, Problem, load_network, save_channels, solve, train
+from starnet.core.plugins import LOADED
 from starnet.learn.custom import as_network
-from starnet.plugins import LOADED
 from tests.support import ROOT, SMALL, assert_achieved
 
 EXAMPLE = ROOT / "examples" / "own_network.py"

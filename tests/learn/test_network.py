@@ -6,7 +6,7 @@ import torch
 from starnet import InputError, Problem, Scenario, allocation_at, load_network, solve
 from starnet.learn.checkpoint import SHIPPED
 from starnet.learn.network import Architecture, NewtonNetwork
-from starnet.system.allocation import best_of
+from starnet.system.physics.allocation import best_of
 from tests.support import GENERAL, ONE_CLUSTER, ROOT, SMALL, assert_achieved
 
 RING = [(x, y, 0) for x in (-4, 0, 4) for y in (25, 35)]

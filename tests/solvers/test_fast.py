@@ -9,7 +9,7 @@ import torch
 from starnet import FastSolver, InputError, Point, Problem, Scenario, Surface, allocation_at, solve, verify
 from starnet.benchmarks.robustness import RUNS, awkward_channels, falsely_feasible, suited
 from starnet.solvers.starts import heuristic_start, random_start
-from starnet.system.allocation import best_of
+from starnet.system.physics.allocation import best_of
 from tests.support import GENERAL, ONE_CLUSTER, SMALL, assert_achieved
 
 

@@ -9,7 +9,7 @@ from starnet.solvers.conic.backends import make_backend
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.fast.feasibility import make_feasible
 from starnet.solvers.paper.baselines import zero_forcing
-from starnet.system.rates import combined_channels
+from starnet.system.physics.rates import combined_channels
 from tests.support import GENERAL, SMALL, assert_achieved
 
 

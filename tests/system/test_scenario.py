@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from starnet import InputError, Scenario, estimate
-from starnet.system.clustering import cluster_users
+from starnet.system.channels.clustering import cluster_users
 
 
 def test_a_draw_is_the_same_in_any_batch():

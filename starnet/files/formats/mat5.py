@@ -16,8 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
+from starnet.core.limits import check_bytes
 from starnet.files.formats.tree import Array, Cell, Group, Node, Shape, Unreadable, check_entries, in_memory
-from starnet.limits import check_bytes
 
 FILE_HEADER_BYTES = 128
 TAG_BYTES = 8

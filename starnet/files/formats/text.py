@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from starnet.core.limits import check_bytes
 from starnet.errors import InputError
 from starnet.files.formats.tree import Node, in_memory
-from starnet.limits import check_bytes
 
 MAX_TEXT_BYTES = 64 * 2**20
 WIDE_ENCODINGS = {

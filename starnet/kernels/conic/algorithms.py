@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from starnet.kernels.arithmetic import LN2, larger, power, smaller
 from starnet.kernels.compiler import Kernel, merged, part
 from starnet.kernels.conic.matrices import dot, form
 from starnet.kernels.conic.records import GIVEN, PASSIVE, Program, Reception, Rules, Run, Solver
 from starnet.kernels.conic.solver import solve_step
-from starnet.kernels.grids import Grid, load, numbers, store
-from starnet.kernels.lanes import Mask, Real, lanes_of, log, magnitude, real, sqrt, where
+from starnet.kernels.language.arithmetic import LN2, larger, power, smaller
+from starnet.kernels.language.grids import Grid, load, numbers, store
+from starnet.kernels.language.lanes import Mask, Real, lanes_of, log, magnitude, real, sqrt, where
 
 POWER_ITERATIONS = 200
 

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from starnet.kernels.grids import Grid
+from starnet.kernels.language.grids import Grid
 
 # What a draw is taken through: one given step, Algorithm 1, or Algorithm 2.
 GIVEN, ACTIVE, PASSIVE = range(3)

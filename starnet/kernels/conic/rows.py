@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from starnet.kernels.arithmetic import inner
 from starnet.kernels.compiler import part
 from starnet.kernels.conic.matrices import form
 from starnet.kernels.conic.records import Layout, Program, System
-from starnet.kernels.grids import Grid
-from starnet.kernels.lanes import Mask, conj, lanes_of, magnitude, real
+from starnet.kernels.language.arithmetic import inner
+from starnet.kernels.language.grids import Grid
+from starnet.kernels.language.lanes import Mask, conj, lanes_of, magnitude, real
 
 
 @part

@@ -2,14 +2,14 @@
 
 import math
 
-from starnet.kernels.arithmetic import larger, power, smaller
 from starnet.kernels.compiler import merged, part
 from starnet.kernels.conic.matrices import invert, trace_of_product
 from starnet.kernels.conic.newton import aim, direction, factor, longest_step, place, price, small_cone_reach
 from starnet.kernels.conic.records import Iterate, Rules, Solver
 from starnet.kernels.conic.rows import add_rows, adjoint, find_spans, weigh_terms
-from starnet.kernels.grids import Grid
-from starnet.kernels.lanes import Mask, Real, lanes_of, magnitude, real, sqrt, where
+from starnet.kernels.language.arithmetic import larger, power, smaller
+from starnet.kernels.language.grids import Grid
+from starnet.kernels.language.lanes import Mask, Real, lanes_of, magnitude, real, sqrt, where
 
 
 @part

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from starnet.kernels.arithmetic import finite, larger, smaller
 from starnet.kernels.compiler import Kernel, merged, part
-from starnet.kernels.fast.landscape import Landscape, evaluate
+from starnet.kernels.fast.penalised import Landscape, evaluate
 from starnet.kernels.fast.records import Memory
-from starnet.kernels.grids import Grid, load, numbers, store
-from starnet.kernels.lanes import Real, sqrt, where
+from starnet.kernels.language.arithmetic import finite, larger, smaller
+from starnet.kernels.language.grids import Grid, load, numbers, store
+from starnet.kernels.language.lanes import Real, sqrt, where
 
 
 class Rules(NamedTuple):

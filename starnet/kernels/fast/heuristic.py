@@ -5,11 +5,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from starnet.kernels.arithmetic import power
 from starnet.kernels.compiler import Kernel, inline, part
-from starnet.kernels.grids import Grid, load, numbers, store
-from starnet.kernels.lanes import Real, conj, sqrt, where
-from starnet.kernels.systems import factor_covariance, solve_covariance
+from starnet.kernels.language.arithmetic import power
+from starnet.kernels.language.cholesky import factor_covariance, solve_covariance
+from starnet.kernels.language.grids import Grid, load, numbers, store
+from starnet.kernels.language.lanes import Real, conj, sqrt, where
 
 FLOOR = 1e-8
 TINY = 1e-19

@@ -1,10 +1,10 @@
 """From the gains to the built-in objectives, less the penalty on overload, and back. `Service` is the reference."""
 
-from starnet.kernels.arithmetic import LN2, exp2, exp2_less_one, larger, log2, smaller
 from starnet.kernels.compiler import inline, part
 from starnet.kernels.fast.records import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, Draw, Loads, Terms
-from starnet.kernels.grids import Grid
-from starnet.kernels.lanes import Mask, Real, lanes_of, magnitude, where
+from starnet.kernels.language.arithmetic import LN2, exp2, exp2_less_one, larger, log2, smaller
+from starnet.kernels.language.grids import Grid
+from starnet.kernels.language.lanes import Mask, Real, lanes_of, magnitude, where
 
 TINY = 1e-12
 HIGHEST_RATE = 40.0

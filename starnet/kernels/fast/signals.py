@@ -1,10 +1,10 @@
 """From beams and coefficients to the gains Γ, and back."""
 
-from starnet.kernels.arithmetic import inner, power
 from starnet.kernels.compiler import part
 from starnet.kernels.fast.records import Draw, Signals
-from starnet.kernels.grids import Grid
-from starnet.kernels.lanes import Real, conj, sqrt, where
+from starnet.kernels.language.arithmetic import inner, power
+from starnet.kernels.language.grids import Grid
+from starnet.kernels.language.lanes import Real, conj, sqrt, where
 
 # An amplifier's two numbers.
 NOISE, LIMIT = 0, 1

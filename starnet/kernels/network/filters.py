@@ -5,9 +5,9 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from starnet.kernels.compiler import Kernel
-from starnet.kernels.grids import Grid, load, numbers, store
-from starnet.kernels.lanes import conj
-from starnet.kernels.systems import factor_covariance, solve_covariance
+from starnet.kernels.language.cholesky import factor_covariance, solve_covariance
+from starnet.kernels.language.grids import Grid, load, numbers, store
+from starnet.kernels.language.lanes import conj
 
 
 class Filters(NamedTuple):

@@ -7,12 +7,12 @@ import torch
 from pydantic import Field
 from torch import Tensor, nn
 
+from starnet.core.batch import Batch
+from starnet.core.precision import full_precision
+from starnet.core.settings import Count, Settings
 from starnet.errors import InputError, check_whole
-from starnet.settings import Count, Settings
 from starnet.solvers.starts import widened
-from starnet.system.batch import Batch
-from starnet.system.precision import full_precision
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 

@@ -4,12 +4,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from starnet.kernels.grids import borrowed, pack, unpack
-from starnet.kernels.lanes import LANES
+from starnet.kernels.language.grids import borrowed, pack, unpack
+from starnet.kernels.language.lanes import LANES
 from starnet.kernels.network.filters import Answer, Filters, network_filters
 from starnet.kernels.network.step import Draw, Head, System, network_step
 from starnet.kernels.runtime import run_in_slices
-from starnet.system.problem import Problem
+from starnet.system.physics.problem import Problem
 
 BITS = 32
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from starnet.core.batch import power
 from starnet.learn.network.base import Architecture, Contenders, Network, Rehearsal
 from starnet.solvers.starts.updates import FLOOR, Reception, Updates
-from starnet.system.batch import power
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 FEATURES = 11

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from starnet.core.batch import normalise, power
 from starnet.learn.network.base import Contenders
 from starnet.learn.network.scouting import Scouts
 from starnet.learn.network.step import Model, compiles, newton_step
 from starnet.solvers.starts.updates import Reception, Updates
-from starnet.system.batch import normalise, power
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 FEATURES = 18

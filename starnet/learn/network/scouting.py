@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
+from starnet.core.batch import normalise, power
 from starnet.learn.network.base import Contenders
 from starnet.solvers.starts.updates import Updates
-from starnet.system.batch import normalise, power
-from starnet.system.chance import gaussian
+from starnet.system.physics.random_streams import gaussian
 
 ROUNDS = 3
 # How far, in log strength, scouts disagree on which clusters to serve.

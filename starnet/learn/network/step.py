@@ -17,10 +17,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from starnet.core.batch import normalise, power
 from starnet.kernels import runtime
 from starnet.solvers.starts.updates import Reception, Updates
-from starnet.system.batch import normalise, power
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 
 MOST_LEAKS = 24
 # Keeps the system definite in single precision.

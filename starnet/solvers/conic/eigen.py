@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from starnet.system.batch import phase
+from starnet.core.batch import phase
 
 # Relative to λmax: with a smaller gap below it, the top eigenvector is set by the errors of the solve.
 LEAST_GAP = 1e-6

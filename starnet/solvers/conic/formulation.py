@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
+from starnet.core.batch import Batch, phase
 from starnet.solvers.conic.step import Step
-from starnet.system.allocation import Allocation
-from starnet.system.batch import Batch, phase
-from starnet.system.problem import Point, Problem
-from starnet.system.rates import combined_channels, decoded_later
+from starnet.system.physics.allocation import Allocation
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.rates import combined_channels, decoded_later
 from starnet.system.surfaces import Surface
 
 LEAST_SINR = 1e-9

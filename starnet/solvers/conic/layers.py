@@ -13,9 +13,9 @@ import torch
 from cvxpylayers.torch import CvxpyLayer
 from torch import Tensor
 
+from starnet.core.precision import keeping_gradient_mode
 from starnet.solvers.conic.interrupts import interruptible
 from starnet.solvers.conic.step import PENALTY, Step, StepResult
-from starnet.system.precision import keeping_gradient_mode
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from starnet.system.batch import Batch
+from starnet.core.batch import Batch
 
 PENALTY = 1e3
 SOLVABLE_EXCESS = 1e-5

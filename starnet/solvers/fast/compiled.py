@@ -8,18 +8,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from starnet.core.limits import MAX_BITS
 from starnet.kernels.fast import records
 from starnet.kernels.fast.ascent import Rules, ascent
-from starnet.kernels.fast.landscape import Landscape as KernelLandscape
-from starnet.kernels.grids import borrowed, pack
-from starnet.kernels.lanes import LANES
+from starnet.kernels.fast.penalised import Landscape as KernelLandscape
+from starnet.kernels.language.grids import borrowed, pack
+from starnet.kernels.language.lanes import LANES
 from starnet.kernels.runtime import run_in_slices
-from starnet.limits import MAX_BITS
-from starnet.solvers.fast.landscape import Landscape, Terms
-from starnet.system import ascent as rules
+from starnet.optim import lbfgs as rules
+from starnet.solvers.fast.penalised import Landscape, Terms
 from starnet.system import objectives, surfaces
-from starnet.system.allocation import PENALTY
 from starnet.system.objectives.builtin import LOG_SCALE
+from starnet.system.physics.allocation import PENALTY
 from starnet.system.surfaces import Surface
 
 BITS = 32

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from starnet.solvers.fast.hardware import Search
 from starnet.solvers.starts import Maturity
-from starnet.system.problem import Problem
+from starnet.system.physics.problem import Problem
 
 
 class Heat(NamedTuple):

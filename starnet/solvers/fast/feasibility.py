@@ -7,9 +7,9 @@ from torch import Tensor
 
 from starnet.solvers.fast.refit import Leg, refit
 from starnet.solvers.starts import heuristic_start
-from starnet.system.allocation import best_of, better_of, loads
 from starnet.system.objectives import Objective
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.allocation import best_of, better_of, loads
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 OrderRule = Callable[[Problem, Point], Tensor]

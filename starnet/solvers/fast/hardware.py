@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import torch
 
-from starnet import progress
-from starnet.solvers.fast.landscape import Terms
+from starnet.core import progress
+from starnet.core.batch import phase
+from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
-from starnet.system.batch import phase
-from starnet.system.chance import gaussian
+from starnet.system.physics.random_streams import gaussian
 
 SOFTNESS = 0.01
 # Weights of the squared distance to the surface, times M: each element's hold on the rate falls as 1/M.

@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import torch
 
-from starnet.solvers.fast.easing import eased
+from starnet.solvers.fast.back_off import eased
 from starnet.solvers.fast.efforts import BY_MATURITY, Effort
 from starnet.solvers.fast.refit import Leg, refit
 from starnet.solvers.fast.solver import FastSolver
 from starnet.solvers.method import Method, Task
 from starnet.solvers.starts import Maturity
-from starnet.system.outcome import Outcome
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.outcome import Outcome
+from starnet.system.physics.problem import Point, Problem
 
 ROUNDING_REFIT = (Leg(60, 0.05), Leg(100, 0.005), Leg(100, 0.001))
 # With more starts for each thread, the work between kernels overflows the cache.

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from starnet.core.batch import Batch
+from starnet.core.precision import solving
 from starnet.kernels import runtime
-from starnet.solvers.fast.landscape import Landscape, Terms
-from starnet.system.ascent import ascend, with_slope
-from starnet.system.batch import Batch
+from starnet.optim.lbfgs import ascend, with_slope
+from starnet.solvers.fast.penalised import Landscape, Terms
 from starnet.system.objectives import Objective
-from starnet.system.precision import solving
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 

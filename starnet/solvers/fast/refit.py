@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from starnet.solvers.fast.landscape import Terms
+from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.system.objectives import Objective, SumRate
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 

@@ -5,20 +5,21 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from starnet import progress
+from starnet.core import progress
+from starnet.core.precision import inferring
+from starnet.core.status import Status
 from starnet.errors import InputError, suggestion
 from starnet.solvers.fast.efforts import EFFORTS, Effort
 from starnet.solvers.fast.feasibility import repair
 from starnet.solvers.fast.hardware import search_hardware
-from starnet.solvers.fast.landscape import Terms
+from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.fast.refit import Leg
-from starnet.system.allocation import widened
 from starnet.system.objectives import Objective, SumRate
-from starnet.system.outcome import Outcome, Status
-from starnet.system.precision import inferring
-from starnet.system.problem import Point, Problem
-from starnet.system.rates import within_budget
+from starnet.system.physics.allocation import widened
+from starnet.system.physics.outcome import Outcome
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.rates import within_budget
 from starnet.system.surfaces import Surface
 
 EXACT = Terms(softness=1e-6, projected=True)

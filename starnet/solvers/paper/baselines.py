@@ -8,20 +8,21 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor, nn
 
+from starnet.core.batch import Batch, normalise, power
+from starnet.core.precision import inferring
 from starnet.errors import InputError
 from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import DESCENT, descend, make_feasible, make_order_feasible
 from starnet.solvers.fast.refit import Leg, refit
+from starnet.solvers.inputs import admitted
 from starnet.solvers.paper.iteration import Phase, Stage
 from starnet.solvers.paper.two_layer import TwoLayer
 from starnet.solvers.starts import random_start
-from starnet.system.allocation import Allocation, admitted, allocate, order_by
-from starnet.system.batch import Batch, normalise, power
-from starnet.system.chance import SCRAMBLE, gaussian
-from starnet.system.outcome import Outcome
-from starnet.system.precision import inferring
-from starnet.system.problem import Point, Problem
-from starnet.system.rates import combined_channels, decoded_later, received_power
+from starnet.system.physics.allocation import Allocation, allocate, order_by
+from starnet.system.physics.outcome import Outcome
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.random_streams import SCRAMBLE, gaussian
+from starnet.system.physics.rates import combined_channels, decoded_later, received_power
 from starnet.system.surfaces import Surface
 
 BeamRule = Callable[[Problem, Point, Tensor], Tensor]

@@ -5,15 +5,16 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from starnet.core.batch import normalise
+from starnet.core.precision import inferring
 from starnet.solvers.conic.backends import make_backend
 from starnet.solvers.conic.eigen import principal_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import Lifting, RateRows, SurfaceLayout, active_step, lift_beams, passive_step
 from starnet.solvers.conic.step import Backend, Step, StepResult
+from starnet.solvers.inputs import admitted
 from starnet.solvers.paper.iteration import ConvexIteration, Job, Run, Stage
-from starnet.system.allocation import Allocation, admitted
-from starnet.system.batch import normalise
-from starnet.system.precision import inferring
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.allocation import Allocation
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 # A tenth of the iterations' own tolerance; every point is scored exactly, however its step was solved.

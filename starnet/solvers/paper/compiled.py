@@ -6,13 +6,13 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from starnet.core.batch import Batch
 from starnet.kernels.conic import records
-from starnet.kernels.grids import blank, pack, unpack
+from starnet.kernels.language.grids import blank, pack, unpack
 from starnet.solvers.conic.formulation import RateRows
 from starnet.solvers.conic.native import NativeBackend, compiled
 from starnet.solvers.conic.native.newton import Program
 from starnet.solvers.paper.iteration import ConvexIteration, Job, Run
-from starnet.system.batch import Batch
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,12 +6,12 @@ from typing import Any, Protocol, TypeVar
 import torch
 from torch import Tensor
 
+from starnet.core.batch import Batch, normalise
 from starnet.solvers.conic.formulation import Lifting, Links, RateRows, outer
 from starnet.solvers.conic.native.solver import NativeBackend, compiles
 from starnet.solvers.conic.step import Backend, Step, StepResult
-from starnet.system.allocation import Allocation, allocate
-from starnet.system.batch import Batch, normalise
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.allocation import Allocation, allocate
+from starnet.system.physics.problem import Point, Problem
 
 Part = TypeVar("Part", bound=Batch)
 

@@ -16,9 +16,9 @@ from starnet.solvers.paper.baselines import (
 )
 from starnet.solvers.paper.two_layer import TwoLayer
 from starnet.solvers.starts import RandomStart
-from starnet.system.allocation import best_of
-from starnet.system.outcome import Outcome
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.allocation import best_of
+from starnet.system.physics.outcome import Outcome
+from starnet.system.physics.problem import Point, Problem
 
 SLOW_ELEMENTS = 128
 # A chunk is what an interruption loses, so on a CPU it is kept to seconds of work: draws times M³.

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import torch
 from torch import Tensor
 
-from starnet import progress
+from starnet.core import progress
+from starnet.core.batch import Batch
 from starnet.solvers.paper.iteration import Phase, Stage, relative_change, split
-from starnet.system.allocation import Allocation, allocate
-from starnet.system.batch import Batch
-from starnet.system.problem import Point, Problem
-from starnet.system.rates import gains_at, user_rates
+from starnet.system.physics.allocation import Allocation, allocate
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.rates import gains_at, user_rates
 from starnet.system.surfaces import Surface
 
 if TYPE_CHECKING:

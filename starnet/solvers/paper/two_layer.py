@@ -6,15 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from starnet.core.precision import inferring
+from starnet.core.status import Status
 from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import OrderRule, make_feasible, make_order_feasible
+from starnet.solvers.inputs import admitted
 from starnet.solvers.paper.beamforming import ActiveBeamforming, PassiveBeamforming
 from starnet.solvers.paper.iteration import Stage
 from starnet.solvers.paper.rounds import Rounds
-from starnet.system.allocation import admitted, allocate
-from starnet.system.outcome import Outcome, Status
-from starnet.system.precision import inferring
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.allocation import allocate
+from starnet.system.physics.outcome import Outcome
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 

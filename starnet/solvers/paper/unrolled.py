@@ -6,16 +6,16 @@ import warnings
 import torch
 from torch import Tensor, nn
 
+from starnet.core.batch import normalise, per_draw, power
+from starnet.core.precision import full_precision
 from starnet.errors import GradientWarning, InputError
 from starnet.solvers.conic.backends import make_backend
 from starnet.solvers.conic.eigen import has_distinct_top, heard_vectors, principal_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import Links, SurfaceLayout, active_step, lift_beams, outer, passive_step
 from starnet.solvers.conic.step import Step
-from starnet.system.allocation import Allocation, allocation_at
-from starnet.system.batch import normalise, per_draw, power
-from starnet.system.precision import full_precision
-from starnet.system.problem import Point, Problem
-from starnet.system.rates import combined_channels
+from starnet.system.physics.allocation import Allocation, allocation_at
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.rates import combined_channels
 from starnet.system.surfaces import Surface, make_surface
 
 # What each back end needs for gradients good to 1e-3: SCS's error is noise, the native one's a smooth bias.

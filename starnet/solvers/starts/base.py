@@ -5,11 +5,11 @@ from typing import ClassVar
 
 import torch
 
-from starnet.registry import Registry
-from starnet.system.batch import normalise
+from starnet.core.batch import normalise
+from starnet.core.registry import Registry
 from starnet.system.channels import Channels
-from starnet.system.model import Model
-from starnet.system.problem import Point, Problem
+from starnet.system.formulation import Model
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 

@@ -4,11 +4,11 @@ import torch
 from torch import Tensor
 
 from starnet.kernels.fast.heuristic import Draw, Head, Rules, heuristic
-from starnet.kernels.grids import borrowed, pack, unpack
-from starnet.kernels.lanes import LANES
+from starnet.kernels.language.grids import borrowed, pack, unpack
+from starnet.kernels.language.lanes import LANES
 from starnet.kernels.runtime import run_in_slices
 from starnet.solvers.starts.updates import Updates
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 
 BITS = 32
 

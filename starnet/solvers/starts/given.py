@@ -5,15 +5,15 @@ from typing import Any
 
 from torch import Tensor
 
+from starnet.core.registry import describe
 from starnet.errors import InputError
-from starnet.registry import describe
 from starnet.solvers.starts.base import Maturity, Start
 from starnet.solvers.starts.rules import random_start
 from starnet.system.channels import Channels
-from starnet.system.design import as_parts, as_point
-from starnet.system.model import Model
-from starnet.system.problem import Point, Problem
-from starnet.system.solution import Solution
+from starnet.system.formulation import Model
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.results.design import as_parts, as_point
+from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
 
 

@@ -2,13 +2,13 @@
 
 import torch
 
+from starnet.core.batch import normalise
+from starnet.core.precision import inferring
 from starnet.kernels import runtime
 from starnet.solvers.starts.base import Maturity, Start, widened
 from starnet.solvers.starts.updates import Updates
-from starnet.system.batch import normalise
-from starnet.system.chance import gaussian, scrambled
-from starnet.system.precision import inferring
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.random_streams import gaussian, scrambled
 from starnet.system.surfaces import Surface
 
 HEURISTIC_UPDATES = 12

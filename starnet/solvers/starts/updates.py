@@ -11,9 +11,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from starnet.system.batch import Batch, normalise, power
-from starnet.system.chance import gaussian
-from starnet.system.problem import Point, Problem
+from starnet.core.batch import Batch, normalise, power
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.random_streams import gaussian
 from starnet.system.surfaces import Surface
 
 FLOOR = 1e-8

@@ -6,12 +6,12 @@ from typing import ClassVar
 
 from torch import Tensor
 
-from starnet.registry import Registry
+from starnet.core.registry import Registry
 from starnet.system.channels import Channels
 from starnet.system.objectives import Objective
-from starnet.system.outcome import Outcome
-from starnet.system.problem import Point, Problem
-from starnet.system.rates import airtime, gains_at, power_spent, slot_power, user_rates
+from starnet.system.physics.outcome import Outcome
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.rates import airtime, gains_at, power_spent, slot_power, user_rates
 from starnet.system.surfaces import Surface
 
 Optimise = Callable[[Problem], Outcome]

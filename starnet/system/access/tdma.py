@@ -5,12 +5,13 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from starnet.core.status import Status
 from starnet.errors import InputError
 from starnet.system.access.base import Delivery, Optimise, Sdma
-from starnet.system.allocation import allocate
 from starnet.system.objectives import Objective, SumRate
-from starnet.system.outcome import Outcome, Status
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.allocation import allocate
+from starnet.system.physics.outcome import Outcome
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 

@@ -8,15 +8,15 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from starnet.core.batch import per_draw
+from starnet.core.precision import solving
+from starnet.core.registry import Registry, describe
 from starnet.errors import InputError
-from starnet.registry import Registry, describe
-from starnet.system.allocation import Allocation, allocate
-from starnet.system.ascent import ascend, with_slope
-from starnet.system.batch import per_draw
-from starnet.system.precision import solving
-from starnet.system.problem import Point, Problem
-from starnet.system.rates import power_spent
-from starnet.system.service import Service
+from starnet.optim.lbfgs import ascend, with_slope
+from starnet.system.physics.allocation import Allocation, allocate
+from starnet.system.physics.closed_form import Service
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.rates import power_spent
 
 # A rate's variable is the root of its surplus over the minimum, and could never leave 0.
 LEAST_SURPLUS = 0.02

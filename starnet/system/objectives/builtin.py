@@ -8,11 +8,18 @@ import torch
 from torch import Tensor
 
 from starnet.errors import InputError
-from starnet.system.allocation import LEAST_GAIN, Allocation, allocate, needs, order_by
 from starnet.system.objectives.base import Objective
-from starnet.system.problem import Point, Problem
-from starnet.system.rates import airtime, decoded_later, gains_at, limiting_gains, noise_power, signal_and_interference
-from starnet.system.service import TINY, Service
+from starnet.system.physics.allocation import LEAST_GAIN, Allocation, allocate, needs, order_by
+from starnet.system.physics.closed_form import TINY, Service
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.rates import (
+    airtime,
+    decoded_later,
+    gains_at,
+    limiting_gains,
+    noise_power,
+    signal_and_interference,
+)
 
 # Logarithms of the value are climbed at this scale, which is about that of a sum rate's slope.
 LOG_SCALE = 4.0

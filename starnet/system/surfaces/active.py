@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
+from starnet.core.batch import normalise, power
+from starnet.core.registry import with_values
 from starnet.errors import InputError
-from starnet.registry import with_values
-from starnet.system.batch import normalise, power
 from starnet.system.channels import Channels, watts
-from starnet.system.problem import Amplifier, Point, Problem
+from starnet.system.physics.problem import Amplifier, Point, Problem
 from starnet.system.surfaces.base import Surface
 from starnet.system.surfaces.passive import Reflecting
 

@@ -7,10 +7,10 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
-from starnet.registry import Registry, with_values
-from starnet.system.batch import phase, power
+from starnet.core.batch import phase, power
+from starnet.core.registry import Registry, with_values
 from starnet.system.channels import Channels
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from starnet.errors import InputError
-from starnet.system.chance import gaussian, scrambled
-from starnet.system.problem import Problem
-from starnet.system.rates import combined_channels
+from starnet.system.physics.problem import Problem
+from starnet.system.physics.random_streams import gaussian, scrambled
+from starnet.system.physics.rates import combined_channels
 from starnet.system.surfaces.base import Surface
 
 

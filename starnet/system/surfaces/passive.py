@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from starnet.system.batch import normalise, phase
+from starnet.core.batch import normalise, phase
 from starnet.system.surfaces.base import Surface
 
 

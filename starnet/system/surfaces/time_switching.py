@@ -7,7 +7,7 @@ from torch import Tensor
 
 from starnet.errors import InputError
 from starnet.system.channels import Channels
-from starnet.system.problem import Point, Problem
+from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces.base import Surface
 
 

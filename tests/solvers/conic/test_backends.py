@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from starnet import Scenario, Surface, allocation_at
 from starnet.benchmarks.bench import random_starts, record_passive_steps
 from starnet.benchmarks.operators import per_iteration
+from starnet.core.batch import normalise
 from starnet.solvers.conic import formulation
 from starnet.solvers.conic.layers import LayerBackend
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.plain import plain_backend
 from starnet.solvers.fast.feasibility import make_feasible
-from starnet.system.batch import normalise
 from tests.solvers.conic import paper_model
 from tests.support import SMALL
 

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from starnet.core.batch import Batch
 from starnet.solvers.conic.native import hyperbolic
 from starnet.solvers.conic.native.careful import CarefulNewton
 from starnet.solvers.conic.native.newton import Iterate, Program
 from starnet.solvers.conic.native.start import cold_start
 from starnet.solvers.conic.step import PENALTY
-from starnet.system.batch import Batch
 
 MAX_STEPS = 100
 # Relative to the dual's scale. Below it, Newton's steps drown in rounding errors.

@@ -5,8 +5,8 @@ from torch import Tensor
 
 from starnet.kernels.conic import records
 from starnet.kernels.conic.algorithms import interior_point
-from starnet.kernels.grids import blank, borrowed, pack, unpack
-from starnet.kernels.lanes import LANES
+from starnet.kernels.language.grids import blank, borrowed, pack, unpack
+from starnet.kernels.language.lanes import LANES
 from starnet.kernels.runtime import run_in_slices
 from starnet.solvers.conic.formulation import LEAST_SINR
 from starnet.solvers.conic.native.newton import Iterate, Program

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from starnet.core.batch import Batch, per_draw
 from starnet.solvers.conic.native import hyperbolic, semidefinite
 from starnet.solvers.conic.native.semidefinite import Rows
 from starnet.solvers.conic.step import PENALTY, Step
-from starnet.system.batch import Batch, per_draw
 
 
 @dataclass(frozen=True, eq=False)

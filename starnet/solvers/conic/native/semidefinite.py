@@ -7,8 +7,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from starnet.core.batch import Batch, power
 from starnet.solvers.conic.step import Step
-from starnet.system.batch import Batch, power
 
 # Fractions of the cap at which a step is tried; their number is a power of two.
 RUNGS = (0, 0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1)

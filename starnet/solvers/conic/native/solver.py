@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
+from starnet.core.batch import Batch
 from starnet.kernels import runtime
 from starnet.solvers.conic.native.centring import centre
 from starnet.solvers.conic.native.implicit import with_gradient
 from starnet.solvers.conic.native.newton import Iterate, Newton, Program
 from starnet.solvers.conic.native.start import cold_start, warm_start
 from starnet.solvers.conic.step import Step, StepResult
-from starnet.system.batch import Batch
 
 # A draw that can make no more progress still counts as converged within this multiple of the accuracy.
 ALMOST = 100.0

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import torch
 
+from starnet.core.batch import power
 from starnet.solvers.conic.native import semidefinite
 from starnet.solvers.conic.native.newton import Iterate, Program
-from starnet.system.batch import power
 
 PRIMAL_WARMTH = 0.99
 DUAL_WARMTH = 0.97

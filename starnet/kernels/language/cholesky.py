@@ -1,0 +1,71 @@
+"""Small linear systems, by Cholesky's method. A factor is lower triangular, with its diagonal inverted."""
+
+from starnet.kernels.compiler import part
+from starnet.kernels.language.grids import Grid
+from starnet.kernels.language.lanes import Mask, Real, conj, real, sqrt, where
+
+
+@part
+def factor_real(matrix: Grid) -> Mask:
+    """In place; whether the matrix is definite."""
+    least = 1.0
+    for j in range(matrix.shape[0]):
+        scale = 1.0
+        for i in range(j, matrix.shape[0]):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= matrix[i, k] * matrix[j, k]
+            if i == j:
+                scale = 1.0 / sqrt(total)
+                # A pivot that is not positive makes this NaN.
+                least += 0.0 * scale
+            matrix[i, j] = scale if i == j else total * scale
+    return least > 0
+
+
+@part
+def solve_real(factor: Grid, right: Grid) -> None:
+    """In place."""
+    size = right.shape[0]
+    for i in range(size):
+        total = right[i]
+        for k in range(i):
+            total -= factor[i, k] * right[k]
+        right[i] = total * factor[i, i]
+    for i in range(size - 1, -1, -1):
+        right[i] *= factor[i, i]
+        for k in range(i):
+            right[k] -= factor[i, k] * right[i]
+
+
+@part
+def factor_covariance(combined: Grid, price: Grid, noise: Real, factor: Grid) -> None:
+    """Of Σ_k price_k h_kᴴ h_k + noise · I."""
+    users, antennas = combined.shape
+    for i in range(antennas):
+        for j in range(i + 1):
+            total = 0j
+            for k in range(users):
+                total += conj(combined[k, i]) * combined[k, j] * price[k]
+            for n in range(j):
+                total -= factor[i, n] * conj(factor[j, n])
+            if j < i:
+                factor[i, j] = total * real(factor[j, j])
+            else:
+                factor[i, i] = 1.0 / sqrt(where(real(total) > 0, real(total), 0.0) + noise)
+
+
+@part
+def solve_covariance(factor: Grid, right: Grid) -> None:
+    """In place."""
+    size = right.shape[0]
+    for i in range(size):
+        total = right[i]
+        for n in range(i):
+            total -= factor[i, n] * right[n]
+        right[i] = total * real(factor[i, i])
+    for i in range(size - 1, -1, -1):
+        total = right[i]
+        for n in range(i + 1, size):
+            total -= conj(factor[n, i]) * right[n]
+        right[i] = total * real(factor[i, i])

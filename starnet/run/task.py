@@ -1,0 +1,53 @@
+"""From options to the five parts that they name. Importing a built-in part here registers it."""
+
+from typing import Any
+
+from torch import nn
+
+from starnet.core.registry import field_names
+from starnet.errors import InputError
+from starnet.learn.network import Network
+from starnet.learn.serving import LearnedStart
+from starnet.solvers.fast.method import Fast  # noqa: F401
+from starnet.solvers.method import METHODS, FunctionMethod, Method, Task
+from starnet.solvers.paper.method import Paper  # noqa: F401
+from starnet.solvers.starts import STARTS, GivenStart, Start
+from starnet.system.formulation import Model
+from starnet.system.options import SolveOptions
+from starnet.system.results.solution import Solution
+
+
+def make_task(options: SolveOptions) -> Task:
+    """Refuses options that cannot work together, whatever the channels."""
+    model, values = Model.of(options), dict(options)
+    model.refuse_idle_constants()
+    method = METHODS.make(options.method, values, _as_method)
+    start = STARTS.make(method.default_start if options.start is None else options.start, values, _as_start)
+    for name in set().union(*(each.takes for each in METHODS.values())) - method.takes:
+        value, default = values[name], SolveOptions.model_fields[name].default
+        if value is not default and (default is None or value != default):
+            owners = " or ".join(f"'{key}'" for key, each in METHODS.items() if name in each.takes)
+            raise InputError(f"{name} has no effect on the method '{method.name}'; it needs the method {owners}")
+    if options.checkpoint and "checkpoint" not in field_names(start):
+        raise InputError("a checkpoint needs the method or start 'learned'")
+    if options.differentiable and (options.rate_margin or options.rounded or not model.access.one_point):
+        raise InputError("differentiable needs an optimum of the problem as it is: no rate_margin, rounding or TDMA")
+    task = Task(model.surface, model.access, model.objective, options, method, start)
+    method.accept(task)
+    return task
+
+
+def _as_method(given: Any) -> Method | None:
+    if isinstance(given, Network):
+        raise InputError("method: a network is a start; to run it alone, give method='learned', start=network")
+    return FunctionMethod(given) if callable(given) else None
+
+
+def _as_start(given: Any) -> Start | None:
+    if isinstance(given, nn.Module):
+        return LearnedStart(network=given)
+    if isinstance(given, type) and issubclass(given, nn.Module):
+        raise InputError(
+            f"start: the class {given.__name__} has no weights; give the start 'learned' with its checkpoint"
+        )
+    return GivenStart(given) if callable(given) or isinstance(given, Solution | tuple | list | dict) else None

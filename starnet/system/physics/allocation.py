@@ -1,0 +1,147 @@
+"""Decoding order and power shares in closed form: Lemmas 1 and 2, and Theorem 1."""
+
+import math
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+from starnet.core.batch import Batch, power
+from starnet.core.precision import full_precision
+from starnet.system.physics.problem import Point, Problem
+from starnet.system.physics.rates import (
+    airtime,
+    decoded_later,
+    gains_at,
+    limiting_gains,
+    slot_power,
+    user_rates,
+)
+
+TOLERANCE = 1e-6
+LEAST_GAIN = 1e-15
+PENALTY = 30.0
+LOSS_SOFTNESS = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation(Batch):
+    """The best use of a point.
+
+    order, shares, rates: [B, K]
+    load: [B, C], Lemma 2's sum: the share of its power that a cluster needs for its minimum rates
+    sum_rate: [B], weighted
+    excess: [B], how far the point is past the power budget or an element's energy; 0 within them
+    """
+
+    order: Tensor
+    shares: Tensor
+    rates: Tensor
+    load: Tensor
+    sum_rate: Tensor
+    excess: Tensor
+
+    @property
+    def feasible(self) -> Tensor:
+        """[B]: the point is allowed, and by Lemma 2 meets the minimum rates, as no cluster's load passes 1."""
+        return (self.load <= 1).all(-1) & (self.excess <= TOLERANCE)
+
+    @property
+    def merit(self) -> Tensor:
+        """[B]: the sum rate where feasible; elsewhere negative, and lower the greater the overload."""
+        return torch.where(self.feasible, self.sum_rate, -self.load.clamp(min=1).log().sum(-1) - self.excess)
+
+    @property
+    def loss(self) -> Tensor:
+        """[B], to minimise by gradients: minus the sum rate, plus a smooth penalty that leads to feasibility."""
+        return overload_penalty(self.load, LOSS_SOFTNESS) + PENALTY * self.load.shape[-1] * self.excess - self.sum_rate
+
+
+def overload_penalty(load: Tensor, softness: float) -> Tensor:
+    """Σ_c p·τ·softplus(log L_c / τ). It keeps points inside L ≤ 1, by a margin that shrinks with the softness τ."""
+    return PENALTY * softness * softplus(((load + 1e-12).log() / softness).clamp(min=-40)).sum(-1)
+
+
+def order_by(problem: Problem, keys: Tensor) -> Tensor:
+    """Each user's place [B, K] in its cluster by rising key, ties by index. With Γ as the key this is Lemma 1."""
+    rank = keys.argsort(dim=-1, stable=True).argsort(-1)
+    return (problem.mates & (rank[..., None, :] < rank[..., :, None])).sum(-1)
+
+
+def needs(rates: Tensor, later: Tensor, inverse_gain: Tensor) -> tuple[Tensor, Tensor]:
+    """The share r_k Π_{i<k}(1 + r_i) / Γ_k of its cluster's power that each of the rates takes, and that product.
+
+    Here r = 2^rate − 1. Both are [B, K].
+    """
+    highest = 40 if rates.dtype == torch.float32 else 400
+    growth = torch.exp2((later * rates[..., None]).sum(-2).clamp(max=highest))
+    return torch.expm1(math.log(2) * rates.clamp(max=highest)) * growth * inverse_gain, growth
+
+
+def _decoding(problem: Problem, gains: Tensor, order: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+    """The order, who is decoded after whom, and the reciprocals of the limiting gains."""
+    imposed, order = order is not None, order_by(problem, gains) if order is None else order
+    later = decoded_later(problem, order)
+    return order, later, 1 / (limiting_gains(gains, later) if imposed else gains).clamp(min=LEAST_GAIN)
+
+
+def loads(problem: Problem, point: Point, order: Tensor | None = None) -> Tensor:
+    """Lemma 2's sums [B, C] alone, for less work than an allocation."""
+    _, later, inverse_gain = _decoding(problem, gains_at(problem, point), order)
+    need, _ = needs(problem.min_rate / airtime(problem, point), later, inverse_gain)
+    return (problem.member * need[..., None]).sum(-2)
+
+
+def allocate(problem: Problem, point: Point, order: Tensor | None = None, demands: Tensor | None = None) -> Allocation:
+    """Theorem 1: every user but the last decoded gets just its minimum rate, and the last gets what is left.
+
+    The order is Lemma 1's unless one is imposed, and `demands` [B, K] take the place of the minimum rates.
+    An overloaded cluster still gets valid shares, which miss its minimum rates. The point itself is trusted.
+    """
+    gains, time = gains_at(problem, point), airtime(problem, point)
+    demands = (problem.min_rate if demands is None else demands) / time
+    order, later, inverse_gain = _decoding(problem, gains, order)
+    need, growth = needs(demands, later, inverse_gain)
+    left = (1 - (later * need[..., None]).sum(-2)) / growth
+    shares = torch.where(later.any(-1), -torch.expm1(-math.log(2) * demands) * (left + inverse_gain), left).clamp(min=0)
+    shares = shares / (problem.mates * shares[..., None, :]).sum(-1)
+    rates = user_rates(problem, gains, order, shares) * time
+    load, sum_rate = (problem.member * need[..., None]).sum(-2), (rates * problem.user_weight).sum(-1)
+    return Allocation(order, shares, rates, load, sum_rate, torch.zeros_like(sum_rate))
+
+
+@full_precision()
+def allocation_at(problem: Problem, point: Point, order: Tensor | None = None) -> Allocation:
+    """The best decoding order and power shares at a point, and the rates that they give; differentiable.
+
+    A point outside the power budget or an element's energy is scored as it is, and is never `feasible`.
+
+    >>> point = Point(free_beams, free_theta).normalised()
+    >>> allocation_at(problem, point).loss.sum().backward()
+    """
+    problem.check_fit(point)
+    if not (problem.incoming.dtype == point.beams.dtype == point.theta.dtype):
+        problem, point = problem.double_precision(), widened(point)
+    excess = slot_power(problem, point.beams).amax(-1)
+    if problem.amplifier is None and not problem.switched:
+        excess = excess.maximum(power(point.theta).sum(-2).amax(-1))
+    # Rounding must not push a point that lies on a constraint.
+    return replace(allocate(problem, point, order), excess=(excess - 1 - TOLERANCE / 2).relu())
+
+
+def widened(point: Point) -> Point:
+    time_share = None if point.time_share is None else point.time_share.double()
+    return Point(point.beams.to(torch.complex128), point.theta.to(torch.complex128), time_share)
+
+
+def better_of(problem: Problem, candidate: Point, incumbent: Point) -> Point:
+    """For each draw the candidate if its merit is higher (so never if it is NaN), else the incumbent."""
+    return candidate.where(allocate(problem, candidate).merit > allocate(problem, incumbent).merit, incumbent)
+
+
+def best_of(problem: Problem, candidates: Point) -> Point:
+    """The best of S candidates for each draw: [B, S, ...] → [B, ...]."""
+    if candidates.beams.shape[1] == 1:
+        return candidates.map(lambda value: value[:, 0])
+    return candidates.pick(allocate(problem.spread(), candidates).merit.nan_to_num(-torch.inf).argmax(1))

@@ -1,0 +1,114 @@
+"""What `solve` and `score` return."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from starnet.core.batch import Batch
+from starnet.core.plugins import LOADED
+from starnet.core.status import Status
+from starnet.system.channels import Channels, watts
+from starnet.system.formulation import Model
+from starnet.system.objectives import OBJECTIVES
+from starnet.system.options import ModelOptions
+from starnet.system.physics.problem import Point
+from starnet.system.surfaces import Surface
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Batch):
+    """Designs for B draws, users in the channels' order. Index it to take some draws.
+
+    w: [B, C, N] beams in √W
+    theta: [B, 2, M] the diagonals of Θ_r and Θ_t; under TDMA [B, K, 2, M], for each user's slot
+    rho: [B, K] share of its cluster's power
+    order: [B, K] place in its cluster's decoding order; 0 is decoded first
+    rates: [B, K] bit/s/Hz, recomputed from the four above
+    sum_rate: [B] weighted sum of the rates; 0 where infeasible
+    feasible: [B] every constraint holds to 1e-6
+    status: [B] values of `Status`; `statuses` has them as words
+    sdp_solves: [B] convex steps spent
+    cluster: [B, K] the beam that serves each user
+    time_share: [B, 2] each side's share of the time for the surface "ts", or [B, K] each user's under TDMA
+    history: [B, T] the sum rate at the start and after each round, padded with its last value; method "paper" only
+    seconds: time spent solving the whole batch
+    settings: the options used, by name
+    objective: [B] the objective's value; where infeasible, that of spending the whole budget and delivering nothing
+    faults: for a design or a method of your own, a line on each draw that breaks a constraint
+    parts: the surface or objective, if it was given as an object
+    """
+
+    w: Tensor
+    theta: Tensor
+    rho: Tensor
+    order: Tensor
+    rates: Tensor
+    sum_rate: Tensor
+    feasible: Tensor
+    status: Tensor
+    sdp_solves: Tensor
+    cluster: Tensor | None = None
+    time_share: Tensor | None = None
+    history: Tensor | None = None
+    seconds: float = 0.0
+    settings: dict[str, Any] = field(default_factory=dict)
+    objective: Tensor | None = None
+    faults: tuple[str, ...] = ()
+    parts: dict[str, Any] = field(default_factory=dict)
+
+    def __getitem__(self, draws: Tensor | slice | int) -> Self:
+        part = super().__getitem__(draws)
+        if not self.faults:
+            return part
+        texts = dict(line.partition(":")[::2] for line in self.faults)
+        labels = [f"draw {draw}" for draw in torch.arange(len(self), device=self.w.device)[draws].reshape(-1).tolist()]
+        return replace(part, faults=tuple(f"draw {new}:{texts[old]}" for new, old in enumerate(labels) if old in texts))
+
+    @property
+    def model(self) -> Model:
+        """What the solution is judged by."""
+        objects = {key: part for key, part in self.parts.items() if part.name == self.settings.get(key)}
+        return Model.of(ModelOptions(**(model_settings(self.settings) | objects)), self.settings)
+
+    @property
+    def surface(self) -> Surface:
+        return self.model.surface
+
+    @property
+    def statuses(self) -> list[Status]:
+        return [Status(value) for value in self.status.tolist()]
+
+    def point(self, channels: Channels) -> Point:
+        """The design as the modules take it, with the power budget of `channels` as 1."""
+        return Point(
+            self.w / watts(channels.p_max_dbm).sqrt()[:, None, None].to(self.w.device), self.theta, self.time_share
+        )
+
+    def plot(self, draw: int = 0, channels: Channels | None = None, scenario: Any = None, seed: int = 0) -> Any:
+        """A Matplotlib figure of one draw: each element's split and phases, and each user's rate.
+
+        With the `scenario` and `seed` that the channels were drawn from, it shows the geometry too.
+        """
+        from starnet.figures.design import draw_design
+
+        return draw_design(self, draw=draw, channels=channels, scenario=scenario, seed=seed)
+
+    def __repr__(self) -> str:
+        means = f"mean sum rate {float(self.sum_rate.detach().mean()):.4f} bit/s/Hz"
+        if self.objective is not None and not torch.equal(self.objective, self.sum_rate):
+            means += f", mean {self.settings.get('objective', 'objective')} {float(self.objective.detach().mean()):.4f}"
+        statuses = ", ".join(f"{count} {status}" for status, count in sorted(Counter(self.statuses).items()))
+        return f"Solution({int(self.feasible.sum())}/{len(self)} feasible, {means}, {self.seconds:.3g} s; {statuses})"
+
+
+def model_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that a solution is judged by. The sum rate stands in for a user's objective that is not at hand."""
+    named = {key: value for key, value in settings.items() if key in ModelOptions.model_fields}
+    objective = str(named.get("objective"))
+    if objective not in OBJECTIVES and objective.partition(".")[0] not in LOADED:
+        named.pop("objective", None)
+    return named

@@ -31,14 +31,14 @@ def test_the_estimate_covers_the_peak_of_the_path_that_a_gpu_takes(scenario, opt
     """The ascent's memory is full after 7 iterations, so it is cut short there."""
     from starnet.solvers.fast import population
 
-    ascend = population.ascend
-    monkeypatch.setattr(population, "ascend", lambda *inputs: ascend(*inputs[:3], min(inputs[3], 8)))
+    maximise = population.maximise
+    monkeypatch.setattr(population, "maximise", lambda *inputs: maximise(*inputs[:3], min(inputs[3], 8)))
     monkeypatch.setattr(
         "starnet.solvers.fast.solver.FastSolver._polish",
-        lambda self, part: (part.climb(0, EXACT), part.height[:, 0] < -1e30),
+        lambda self, part: (part.maximise(0, EXACT), part.value[:, 0] < -1e30),
     )
     monkeypatch.setattr("starnet.solvers.fast.solver.repair", lambda problem, point, *_: point)
-    monkeypatch.setattr("starnet.solvers.fast.hardware.ATTRACTIONS", (1.0,))
+    monkeypatch.setattr("starnet.solvers.fast.hardware.PROXIMAL_WEIGHTS", (1.0,))
     channels, task = Scenario(**scenario).draw(2), make_task(SolveOptions(kernels=False, **options))
     solve(SMALL.draw(1), method="learned")
     peak = peak_bytes(lambda: solve(channels, kernels=False, **options))

@@ -30,15 +30,15 @@ def _ascent(bench: Bench, elements: int) -> Loop:
 
     problem = Problem.from_channels(bench.channels(elements, 64))
     population = Population.of(problem, Surface(), SumRate(), random_start(problem, Surface(), STARTS, 0))
-    flops = len(problem) * STARTS * compiled.flops(population.landscape)
-    return lambda iterations: population.climb(10 * iterations, Terms(0.1)), 10 * flops
+    flops = len(problem) * STARTS * compiled.flops(population.penalised)
+    return lambda iterations: population.maximise(10 * iterations, Terms(0.1)), 10 * flops
 
 
 def _heuristic(bench: Bench, elements: int) -> Loop:
     from starnet.solvers.starts import compiled
 
     updates = Updates(Problem.from_channels(bench.channels(elements, 64)).single_precision(), Surface())
-    leaders, constants = updates.leaders(STARTS), (rules.FIRST_STEP, rules.DECAY, rules.MOMENTUM, rules.ADAPTATION)
+    leaders, constants = updates.last_decoded(STARTS), (rules.FIRST_STEP, rules.DECAY, rules.MOMENTUM, rules.ADAPTATION)
     flops = len(leaders) * STARTS * compiled.flops(updates.problem)
     return lambda iterations: compiled.updated(updates, leaders, 0, (10 * iterations, *constants)), 10 * flops
 

@@ -33,7 +33,7 @@ def add_out(parser: argparse.ArgumentParser) -> None:
 
 
 def add_model(parser: argparse.ArgumentParser) -> None:
-    """The flags of `ModelOptions`. The registries check the names, since a plugin may add to them."""
+    """The flags of `FormulationOptions`. The registries check the names, since a plugin may add to them."""
     group = parser.add_argument_group("the problem")
     surfaces = "es (default), ms, ts, coupled, reflect, split, practical, active, active-reflect, none or random"
     for flag, metavar, help in (

@@ -22,14 +22,14 @@ def add_to(commands: Any) -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from starnet.files.judging import model_for, verify_file
+    from starnet.files.judging import formulation_for, verify_file
     from starnet.files.solutions import load_settings
-    from starnet.system.options import ModelOptions
+    from starnet.system.options import FormulationOptions
 
     settings = load_settings(arguments.solution)
     if read := settings.get("read"):
         print(f"{arguments.solution} was solved from channels read with {read}")
-    model = model_for(settings, given(arguments, ModelOptions.model_fields))
+    model = formulation_for(settings, given(arguments, FormulationOptions.model_fields))
     channels = read_channels(arguments, access=model.access, surface=model.surface)
     found = verify_file(arguments.solution, channels, model, spare_draws=arguments.draws is not None)
     print(found)

@@ -104,7 +104,7 @@ def forfeit(task: Task, channels: Channels) -> torch.Tensor:
     """[B]: what a lost draw counts as; the worst of all values, if the objective itself crashes."""
     try:
         with torch.no_grad():
-            return task.objective.forfeit(task.problem(channels))
+            return task.objective.infeasible_value(task.problem(channels))
     except (Exception, SystemExit):
         return torch.full_like(channels.p_max_dbm, -task.objective.sign * torch.inf)
 

@@ -10,7 +10,7 @@ from starnet.core.limits import MAX_DRAWS
 from starnet.core.registry import describe
 from starnet.core.settings import Count
 from starnet.system.channels.scenario import Scenario
-from starnet.system.options import PARTS, ModelOptions, SolveOptions
+from starnet.system.options import PARTS, FormulationOptions, SolveOptions
 
 Draws = Annotated[Count, Field(le=MAX_DRAWS)]
 # An accent can be stored in two ways that look alike.
@@ -48,13 +48,13 @@ class Scheme(SolveOptions):
 
     @property
     def model_options(self) -> dict[str, Any]:
-        return self._among(ModelOptions)
+        return self._among(FormulationOptions)
 
     def given(self) -> dict[str, Any]:
         """The keys that differ from their defaults, with every part by its name."""
         return {key: value for key, value in self.described().items() if value != Scheme.model_fields[key].default}
 
-    def _among(self, kind: type[ModelOptions]) -> dict[str, Any]:
+    def _among(self, kind: type[FormulationOptions]) -> dict[str, Any]:
         return {key: value for key, value in self if key in kind.model_fields and key in self.model_fields_set}
 
     @model_validator(mode="before")
@@ -78,7 +78,7 @@ class Scheme(SolveOptions):
             raise ValueError("trace follows Algorithm 3 itself; it needs the method 'paper' with no part swapped")
         if self.trace and self.rate_margin:
             raise ValueError("trace takes no rate_margin; raise min_rate instead")
-        if self.solution and (idle := given.keys() - OF_THE_COMPARISON - ModelOptions.model_fields.keys()):
+        if self.solution and (idle := given.keys() - OF_THE_COMPARISON - FormulationOptions.model_fields.keys()):
             raise ValueError(f"the designs of a solution are only scored, so '{min(idle)}' has no effect on them")
         if self.differentiable:
             raise ValueError("a sweep keeps no gradients; call solve for them")

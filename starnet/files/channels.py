@@ -23,7 +23,7 @@ from starnet.files.users import read_powers, read_users, span, with_clusters
 from starnet.files.variables import Variables, open_variables
 from starnet.system.access import ACCESS, Sdma
 from starnet.system.channels import Channels
-from starnet.system.options import ModelOptions
+from starnet.system.options import FormulationOptions
 from starnet.system.physics.problem import Problem, warn_of_absurd_scale
 from starnet.system.surfaces import make_surface
 
@@ -83,7 +83,7 @@ def _flattened(paths: Any) -> list[Path]:
 
 
 def _needs(access: Any, surface: Any) -> Needs:
-    named = ModelOptions(access=access or "noma", surface=surface or "es")
+    named = FormulationOptions(access=access or "noma", surface=surface or "es")
     sides = make_surface(named.surface).sides(MAX_ELEMENTS, torch.device("cpu"))
     return Needs(clusters=not isinstance(ACCESS.make(named.access, {}), Sdma), sides=bool(sides[1].any()))
 

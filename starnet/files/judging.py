@@ -14,13 +14,13 @@ from starnet.files.designs import read_design
 from starnet.files.solutions import load_settings
 from starnet.files.variables import naming
 from starnet.system.channels import Channels, as_tensor
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.objectives import SumRate
-from starnet.system.options import Constants, ModelOptions
+from starnet.system.options import Constants, FormulationOptions
 from starnet.system.physics.problem import Problem
 from starnet.system.results.design import PARTS, as_outcome, as_parts
 from starnet.system.results.scoring import Verification, certified, score, verify
-from starnet.system.results.solution import Solution, model_settings
+from starnet.system.results.solution import Solution, formulation_settings
 
 Claims = dict[str, torch.Tensor]
 
@@ -30,21 +30,21 @@ def load_design(path: str | Path, channels: Channels, **options: Any) -> Solutio
 
     The file needs only w and theta. Its claims are ignored, as are any draws beyond those of the channels.
     """
-    model = Model.of(ModelOptions(**options))
+    model = Formulation.of(FormulationOptions(**options))
     design = _design(Path(path), channels, model, claims=False, spare_draws=True)
     with naming([Path(path)]):
         return score(channels, **design, **options)
 
 
-def model_for(settings: Mapping[str, Any], given: Mapping[str, Any]) -> Model:
+def formulation_for(settings: Mapping[str, Any], given: Mapping[str, Any]) -> Formulation:
     """What a solution's settings name, with the `given` options in their place."""
-    stored = model_settings(settings)
+    stored = formulation_settings(settings)
     parts = {key: value for key, value in stored.items() if key not in Constants.model_fields}
-    Model.of(ModelOptions(**{**parts, **given}), settings).refuse_idle_constants()
-    return Model.of(ModelOptions(**{**stored, **given}), settings)
+    Formulation.of(FormulationOptions(**{**parts, **given}), settings).refuse_idle_constants()
+    return Formulation.of(FormulationOptions(**{**stored, **given}), settings)
 
 
-def verify_file(path: Path, channels: Channels, model: Model, spare_draws: bool = False) -> Verification:
+def verify_file(path: Path, channels: Channels, model: Formulation, spare_draws: bool = False) -> Verification:
     """Score any program's design, and check whatever it claims.
 
     A file without `feasible` is held to the power budget and the hardware, but may leave users in outage.
@@ -72,7 +72,7 @@ def verify_file(path: Path, channels: Channels, model: Model, spare_draws: bool 
     return replace(found, faults=[fault for fault in found.faults if "minimum rate" not in fault])
 
 
-def _too_good_only(claims: Claims, scored: Solution, problem: Problem, model: Model) -> Claims:
+def _too_good_only(claims: Claims, scored: Solution, problem: Problem, model: Formulation) -> Claims:
     """Without `rho` the file's shares are unknown, and may be worse than the best. So a modest claim is not false."""
     best, added = ((rates * problem.user_weight).sum(-1) for rates in (scored.rates, claims.get("rates", scored.rates)))
     claims = {key: value for key, value in claims.items() if key != "rates"}
@@ -83,7 +83,9 @@ def _too_good_only(claims: Claims, scored: Solution, problem: Problem, model: Mo
     return claims | {"objective": claims["objective"].where(better, scored.objective), "sum_rate": best}
 
 
-def _design(path: Path, channels: Channels, model: Model, claims: bool, spare_draws: bool) -> dict[str, np.ndarray]:
+def _design(
+    path: Path, channels: Channels, model: Formulation, claims: bool, spare_draws: bool
+) -> dict[str, np.ndarray]:
     problem = model.check(channels)
     each = tuple(problem.cluster.shape)
     shapes = model.access.shapes(problem) | {"cluster": each}

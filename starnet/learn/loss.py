@@ -24,7 +24,7 @@ def rewards(lesson: Lesson, points: Point, unrolled: Unrolled | None = None) -> 
     """[B, H], for points [B, H, ...], after the SDP layers if there are any."""
     problem, points = lesson.problem, points.double_precision()
     if unrolled is None:
-        allocation = allocate(problem.spread(), points)
+        allocation = allocate(problem.with_start_axis(), points)
     else:
         flat = points.map(lambda value: value.flatten(0, 1))
         allocation = unrolled(problem.repeat(points.beams.shape[1]), flat, lesson.surface)[1]

@@ -13,7 +13,7 @@ from starnet.learn.custom import as_network
 from starnet.learn.network.newton import FULL
 from starnet.learn.network.step import count_leaks
 from starnet.solvers.fast.feasibility import repair
-from starnet.solvers.method import Method, Task, require_plain_model
+from starnet.solvers.method import Method, Task, require_plain_formulation
 from starnet.solvers.starts import Maturity, Start
 from starnet.system.physics.allocation import best_of
 from starnet.system.physics.problem import Point, Problem
@@ -27,7 +27,7 @@ class LearnedStart(Start):
     checkpoint: str | None = None
     network: nn.Module | None = None
     name = "learned"
-    maturity = Maturity.RACED
+    maturity = Maturity.PRE_OPTIMISED
 
     def __post_init__(self) -> None:
         if self.network is not None:
@@ -71,7 +71,7 @@ class Learned(Method):
     default_start = "learned"
 
     def accept(self, task: Task) -> None:
-        require_plain_model(self, task)
+        require_plain_formulation(self, task)
         if not isinstance(task.start, LearnedStart):
             raise InputError("the method 'learned' takes no other start than a network")
 

@@ -222,7 +222,8 @@ def _module(module: types.ModuleType) -> list[Any]:
 
 
 def _members(kind: type) -> dict[str, Any]:
-    return {name: value for name, value in vars(kind).items() if not name.startswith(BOOKKEEPING)}
+    aliases = vars(kind).get("_aliases", ())
+    return {name: value for name, value in vars(kind).items() if not (name.startswith(BOOKKEEPING) or name in aliases)}
 
 
 def _instance(value: Any) -> list[Any]:

@@ -12,15 +12,15 @@ from starnet.solvers.fast.method import Fast  # noqa: F401
 from starnet.solvers.method import METHODS, FunctionMethod, Method, Task
 from starnet.solvers.paper.method import Paper  # noqa: F401
 from starnet.solvers.starts import STARTS, GivenStart, Start
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.options import SolveOptions
 from starnet.system.results.solution import Solution
 
 
 def make_task(options: SolveOptions) -> Task:
     """Refuses options that cannot work together, whatever the channels."""
-    model, values = Model.of(options), dict(options)
-    model.refuse_idle_constants()
+    formulation, values = Formulation.of(options), dict(options)
+    formulation.refuse_idle_constants()
     method = METHODS.make(options.method, values, _as_method)
     start = STARTS.make(method.default_start if options.start is None else options.start, values, _as_start)
     for name in set().union(*(each.takes for each in METHODS.values())) - method.takes:
@@ -30,9 +30,9 @@ def make_task(options: SolveOptions) -> Task:
             raise InputError(f"{name} has no effect on the method '{method.name}'; it needs the method {owners}")
     if options.checkpoint and "checkpoint" not in field_names(start):
         raise InputError("a checkpoint needs the method or start 'learned'")
-    if options.differentiable and (options.rate_margin or options.rounded or not model.access.one_point):
+    if options.differentiable and (options.rate_margin or options.rounded or not formulation.access.one_point):
         raise InputError("differentiable needs an optimum of the problem as it is: no rate_margin, rounding or TDMA")
-    task = Task(model.surface, model.access, model.objective, options, method, start)
+    task = Task(formulation.surface, formulation.access, formulation.objective, options, method, start)
     method.accept(task)
     return task
 

@@ -12,9 +12,9 @@ from torch import Tensor
 
 from starnet.core.precision import full_precision
 from starnet.errors import GradientWarning
-from starnet.solvers.fast.penalised import Landscape
+from starnet.solvers.fast.penalised import PenalisedObjective
 from starnet.system.channels import Channels
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.objectives import SumRate
 from starnet.system.physics.closed_form import TINY
 from starnet.system.physics.problem import Problem
@@ -30,15 +30,15 @@ STARVED = 1e-3
 
 
 @full_precision()
-def with_envelope(channels: Channels, model: Model, solution: Solution) -> Solution:
-    """The solution, with its objective attached to the channels' graph. An infeasible draw's slope is its forfeit's."""
+def with_envelope(channels: Channels, formulation: Formulation, solution: Solution) -> Solution:
+    """The solution, with its objective attached to the channels' graph. An infeasible draw keeps its fixed rule."""
     if not torch.is_grad_enabled():
         return solution
     assert solution.objective is not None
-    whole, surface = model.problem(channels), model.surface
+    whole, surface = formulation.problem(channels), formulation.surface
     kept = solution.feasible.nonzero()[:, 0]
     problem, point = whole[kept], solution.point(channels).map(Tensor.detach)[kept]
-    lagrangian = model.objective.forfeit(whole) + _flat_in(whole)
+    lagrangian = formulation.objective.infeasible_value(whole) + _flat_in(whole)
     if whole.min_rate.requires_grad:
         _warn_of_idle_beams(whole, solution)
     if len(kept):
@@ -48,18 +48,18 @@ def with_envelope(channels: Channels, model: Model, solution: Solution) -> Solut
         if problem.amplifier is not None:
             # The design may stay below the surface's limit.
             problem = limited_to(problem, output_share(problem, point).detach().clamp(min=TINY))
-        landscape = Landscape(problem.spread(), surface, model.objective)
-        still = landscape.map(Tensor.detach)
+        penalised = PenalisedObjective(problem.with_start_axis(), surface, formulation.objective)
+        still = penalised.map(Tensor.detach)
         position = still.position(point.map(lambda value: value[:, None]), solution.rates[kept, None])
-        measures = _measures(landscape, position)[:, 0]
+        measures = _measures(penalised, position)[:, 0]
         lagrangian = lagrangian.index_copy(0, kept, (measures * _weights(still, position)).sum(-1))
     objective = solution.objective + (lagrangian - lagrangian.detach()).nan_to_num(0)
-    sum_rate = objective if isinstance(model.objective, SumRate) else solution.sum_rate
+    sum_rate = objective if isinstance(formulation.objective, SumRate) else solution.sum_rate
     return replace(solution, objective=objective, sum_rate=sum_rate)
 
 
 def _flat_in(problem: Problem) -> Tensor:
-    """[B] zeros, through which all the data have a slope of 0 even if no draw is feasible."""
+    """[B] zeros, through which all the data have a gradient of 0 even if no draw is feasible."""
     data = [value for value in vars(problem).values() if isinstance(value, Tensor) and value.requires_grad]
     zero = torch.zeros_like(problem.min_rate[:, 0])
     return sum((0 * value.real.reshape(len(problem), -1).sum(1) for value in data), zero)
@@ -70,30 +70,30 @@ def _warn_of_idle_beams(problem: Problem, solution: Solution) -> None:
     rates, demands = ((problem.member * each[..., None]).sum(1) for each in (solution.rates, problem.min_rate))
     idle = ((rates < STARVED) & (demands == 0)).any(1) & solution.feasible
     if draws := idle.nonzero()[:, 0].tolist():
-        reason = "a beam is off, so a min_rate of 0 has no slope; the other slopes hold. Try a min_rate of 1e-3"
+        reason = "a beam is off, so a min_rate of 0 has no gradient; the other gradients hold. Try a min_rate of 1e-3"
         warnings.warn(GradientWarning(draws, reason), stacklevel=1)
 
 
-def _measures(landscape: Landscape, position: Tensor) -> Tensor:
+def _measures(penalised: PenalisedObjective, position: Tensor) -> Tensor:
     """[B, S, 1 + C]: the objective, and each cluster's log load."""
-    point, _, variables = landscape.points(position)
-    value, service = landscape.assess(point, variables)
-    return torch.cat([value[..., None], (service.load + TINY).log()], -1)
+    point, _, variables = penalised.points(position)
+    value, allocation = penalised.assess(point, variables)
+    return torch.cat([value[..., None], (allocation.load + TINY).log()], -1)
 
 
-def _weights(landscape: Landscape, position: Tensor) -> Tensor:
+def _weights(penalised: PenalisedObjective, position: Tensor) -> Tensor:
     """[B, 1 + C]: 1, and then −λ, by least squares over the binding loads."""
     # One copy of the position for each measure gives the whole Jacobian in one backward pass.
-    copies = position.repeat(1, 1 + landscape.problem.clusters, 1).requires_grad_()
-    measures = _measures(landscape, copies).diagonal(dim1=1, dim2=2)
-    (slopes,) = torch.autograd.grad(measures.sum(), copies)
-    slopes, binding = slopes.nan_to_num(0, 0, 0), measures[:, 1:].detach().exp() > BINDING_LOAD
-    sign = landscape.objective.sign
+    copies = position.repeat(1, 1 + penalised.problem.clusters, 1).requires_grad_()
+    measures = _measures(penalised, copies).diagonal(dim1=1, dim2=2)
+    (gradients,) = torch.autograd.grad(measures.sum(), copies)
+    gradients, binding = gradients.nan_to_num(0, 0, 0), measures[:, 1:].detach().exp() > BINDING_LOAD
+    sign = penalised.objective.sign
     # A load that is near 1 only by chance gets a negative multiplier, and is left out of the second fit.
     for _ in range(2):
-        normals = slopes[:, 1:] * binding[..., None]
+        normals = gradients[:, 1:] * binding[..., None]
         gram = normals @ normals.mT
         ridge = torch.diag_embed(1e-9 * gram.diagonal(dim1=1, dim2=2) + ~binding + TINY)
-        multipliers = torch.linalg.solve(gram + ridge, normals @ (sign * slopes[:, :1].mT))[..., 0]
+        multipliers = torch.linalg.solve(gram + ridge, normals @ (sign * gradients[:, :1].mT))[..., 0]
         binding = multipliers > 0
     return torch.cat([torch.ones_like(multipliers[:, :1]), -sign * multipliers.relu()], 1)

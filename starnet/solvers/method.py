@@ -14,10 +14,10 @@ from starnet.core.status import Status
 from starnet.errors import InputError
 from starnet.solvers.starts import Start
 from starnet.system.channels import Channels
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.objectives import SumRate
 from starnet.system.options import SolveOptions
-from starnet.system.physics.allocation import TOLERANCE, widened
+from starnet.system.physics.allocation import TOLERANCE, in_double_precision
 from starnet.system.physics.outcome import Outcome, extended
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.results.design import as_outcome
@@ -33,7 +33,7 @@ MOST_MATRICES = 16_384
 
 
 @dataclass(frozen=True, eq=False)
-class Task(Model):
+class Task(Formulation):
     """All five parts of a call of `solve`, and its options."""
 
     options: SolveOptions
@@ -153,7 +153,7 @@ def _checked(found: Any, problem: Problem, source: str, several: bool = False) -
         problem.check_fit(found, several)
     except InputError as error:
         raise InputError(f"{source} returned what cannot be used: {error}") from None
-    return widened(found).detach().map(lambda value: value.expand(len(problem), *value.shape[1:]))
+    return in_double_precision(found).detach().map(lambda value: value.expand(len(problem), *value.shape[1:]))
 
 
 class FunctionMethod(Method):
@@ -194,7 +194,7 @@ class FunctionMethod(Method):
             )
 
 
-def require_plain_model(method: Method, task: Task) -> None:
+def require_plain_formulation(method: Method, task: Task) -> None:
     """For methods that know only the sum rate, and only surfaces that differ in their sides."""
     surface, other = task.surface, "the method 'fast' can"
     if not surface.ideal and type(surface).fixed is Surface.fixed:

@@ -13,24 +13,24 @@ from starnet.errors import InputError
 from starnet.system.access import ACCESS, Access
 from starnet.system.channels import Channels
 from starnet.system.objectives import OBJECTIVES, FunctionObjective, Objective
-from starnet.system.options import PARTS, Constants, ModelOptions
+from starnet.system.options import PARTS, Constants, FormulationOptions
 from starnet.system.physics.problem import Problem
 from starnet.system.surfaces import SURFACES, Surface
 
 # What a part's name or the options bring back.
-NAMED = {"name", "label", *ModelOptions.model_fields}
+NAMED = {"name", "label", *FormulationOptions.model_fields}
 PLAIN = (bool, int, float, str)
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Formulation:
     surface: Surface
     access: Access
     objective: Objective
-    options: ModelOptions
+    options: FormulationOptions
 
     @staticmethod
-    def of(options: ModelOptions, recorded: Mapping[str, Any] | None = None) -> "Model":
+    def of(options: FormulationOptions, recorded: Mapping[str, Any] | None = None) -> "Formulation":
         """`recorded` are a solution's settings, which bring back the attributes of a user's own parts."""
         values = dict(options)
 
@@ -43,7 +43,7 @@ class Model:
             )
 
         objective = make(OBJECTIVES, lambda given: FunctionObjective(given) if callable(given) else None)
-        return Model(make(SURFACES), make(ACCESS), objective, options)
+        return Formulation(make(SURFACES), make(ACCESS), objective, options)
 
     def problem(self, channels: Channels) -> Problem:
         return self.surface.prepare(Problem.from_channels(self.access.regroup(channels).double_precision()))
@@ -79,11 +79,11 @@ class Model:
 
     def parts(self) -> dict[str, Any]:
         """The parts that were given as objects, which no name could bring back."""
-        given = {key: getattr(self.options, key) for key in PARTS if key in ModelOptions.model_fields}
+        given = {key: getattr(self.options, key) for key in PARTS if key in FormulationOptions.model_fields}
         return _Parts({key: getattr(self, key) for key, value in given.items() if not isinstance(value, str)})
 
     def _constants(self) -> dict[str, Any]:
-        parts, known = (self.surface, self.objective), ModelOptions.model_fields
+        parts, known = (self.surface, self.objective), FormulationOptions.model_fields
         return {name: getattr(part, name) for part in parts for name in field_names(part) if name in known}
 
 

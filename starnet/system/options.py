@@ -35,7 +35,7 @@ class Constants(Settings):
     element_power_watts: float | None = Field(default=None, ge=0)
 
 
-class ModelOptions(Constants):
+class FormulationOptions(Constants):
     """What a design is judged by."""
 
     surface: Part = "es"
@@ -48,7 +48,7 @@ class ModelOptions(Constants):
         return {key: describe(value) if key in PARTS and value is not None else value for key, value in self}
 
 
-class SolveOptions(ModelOptions):
+class SolveOptions(FormulationOptions):
     """`starnet.solve` documents every option."""
 
     method: Part = "fast"
@@ -79,5 +79,5 @@ class SolveOptions(ModelOptions):
 
 def with_checked_hardware(settings: dict[str, Any]) -> dict[str, Any]:
     """A solution's settings, with those that it is judged by validated and tidied as options are."""
-    model = {key: settings[key] for key in ModelOptions.model_fields if key in settings}
-    return settings | {key: value for key, value in ModelOptions(**model).described().items() if key in model}
+    model = {key: settings[key] for key in FormulationOptions.model_fields if key in settings}
+    return settings | {key: value for key, value in FormulationOptions(**model).described().items() if key in model}

@@ -1,4 +1,4 @@
-"""The kernels of `fast` against the PyTorch path, whose slopes come from autograd through the system model."""
+"""The kernels of `fast` against the PyTorch path, whose gradients come from autograd through the system formulation."""
 
 import itertools
 
@@ -7,13 +7,13 @@ import torch
 
 from starnet import Problem, Scenario, Surface, allocation_at, solve
 from starnet.kernels import runtime
-from starnet.optim.lbfgs import with_slope
+from starnet.optim.lbfgs import with_gradient
 from starnet.solvers.fast import compiled
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import heuristic_start, random_start
-from starnet.system.formulation import Model
-from starnet.system.options import ModelOptions
+from starnet.system.formulation import Formulation
+from starnet.system.options import FormulationOptions
 from starnet.system.surfaces import make_surface
 from tests.support import GENERAL, ONE_CLUSTER, SMALL
 
@@ -23,34 +23,34 @@ SURFACES = ["es", "split", "ms", "coupled", "ts", "active", "active-reflect", "p
 
 
 def population_for(scenario, **options):
-    model = Model.of(ModelOptions(**options))
-    problem = model.problem(scenario.draw(5))
+    formulation = Formulation.of(FormulationOptions(**options))
+    problem = formulation.problem(scenario.draw(5))
     starts = random_start(problem, Surface(), 2, 0).map(
         lambda one, other: torch.cat([one, other], 1), heuristic_start(problem, Surface(), 2, 0)
     )
-    population = Population.of(problem, model.surface, model.objective, starts)
+    population = Population.of(problem, formulation.surface, formulation.objective, starts)
     shake = torch.randn(population.position.shape, generator=torch.Generator().manual_seed(0))
-    return population.landscape, 1.2 * population.position + 0.03 * shake
+    return population.penalised, 1.2 * population.position + 0.03 * shake
 
 
-def assert_same_slopes(landscape, position, terms):
-    exact = landscape.double_precision()
-    height, slope = with_slope(lambda at: exact.height(at, terms))(position.double())
-    slope = exact.held(slope, position.double(), terms)
-    _, found_height, found_slope = compiled.climb(landscape, position, 0, terms, slopes=True)
-    assert torch.allclose(found_height.double(), height, rtol=1e-4, atol=1e-3)
-    assert slope.norm(dim=-1).min() > 1e-3
-    assert ((found_slope - slope).norm(dim=-1) / slope.norm(dim=-1)).max() < 2e-3
+def assert_same_gradients(penalised, position, terms):
+    exact = penalised.double_precision()
+    value, gradient = with_gradient(lambda at: exact.value(at, terms))(position.double())
+    gradient = exact.held(gradient, position.double(), terms)
+    _, found_value, found_gradient = compiled.maximise(penalised, position, 0, terms, gradients=True)
+    assert torch.allclose(found_value.double(), value, rtol=1e-4, atol=1e-3)
+    assert gradient.norm(dim=-1).min() > 1e-3
+    assert ((found_gradient - gradient).norm(dim=-1) / gradient.norm(dim=-1)).max() < 2e-3
 
 
 @pytest.mark.parametrize(("surface", "objective"), list(itertools.product(SURFACES, OBJECTIVES)))
-def test_heights_and_slopes_match_autograd(surface, objective):
+def test_values_and_gradients_match_autograd(surface, objective):
     for bits, terms in (
         (None, Terms(0.1, projected=True)),
         (3, Terms(0.1, projected=True)),
-        (1, Terms(0.2, attraction=0.4, objective_weight=0.5)),
+        (1, Terms(0.2, proximal_weight=0.4, objective_weight=0.5)),
     ):
-        assert_same_slopes(*population_for(SIDED, surface=surface, objective=objective, bits=bits), terms)
+        assert_same_gradients(*population_for(SIDED, surface=surface, objective=objective, bits=bits), terms)
 
 
 @pytest.mark.parametrize(
@@ -63,24 +63,26 @@ def test_heights_and_slopes_match_autograd(surface, objective):
     ],
     ids=["one antenna", "one element", "one side", "no minimum"],
 )
-def test_slopes_match_in_corners(scenario, surface):
+def test_gradients_match_in_corners(scenario, surface):
     for objective in ("sum-rate", "energy-efficiency"):
-        assert_same_slopes(*population_for(scenario, surface=surface, objective=objective), Terms(0.1, projected=True))
+        assert_same_gradients(
+            *population_for(scenario, surface=surface, objective=objective), Terms(0.1, projected=True)
+        )
 
 
 def test_held_parts_match():
-    assert_same_slopes(*population_for(GENERAL), Terms(0.1, hold_directions=True, hold_theta=True))
+    assert_same_gradients(*population_for(GENERAL), Terms(0.1, hold_directions=True, hold_theta=True))
 
 
 def test_a_short_ascent_follows_the_reference():
-    landscape, position = population_for(GENERAL)
-    population = Population(position, position[..., 0], landscape)
-    found = population.climb(9, Terms(0.1))
+    penalised, position = population_for(GENERAL)
+    population = Population(position, position[..., 0], penalised)
+    found = population.maximise(9, Terms(0.1))
     with runtime.choosing(False):
-        expected = population.climb(9, Terms(0.1))
-    assert (found.height > population.climb(0, Terms(0.1)).height).all()
+        expected = population.maximise(9, Terms(0.1))
+    assert (found.value > population.maximise(0, Terms(0.1)).value).all()
     assert (found.position - expected.position).norm(dim=-1).median() < 1e-3
-    assert (found.height - expected.height).abs().median() < 1e-3
+    assert (found.value - expected.value).abs().median() < 1e-3
 
 
 @pytest.mark.parametrize(
@@ -92,7 +94,7 @@ def test_the_heuristic_start_follows_the_reference(scenario, surface):
     with runtime.choosing(False):
         expected = heuristic_start(problem, make_surface(surface), 4, 1)
     assert (found.theta - expected.theta).abs().amax((2, 3)).quantile(0.9) < 1e-2
-    rates = (allocation_at(problem.spread(), each).sum_rate for each in (found, expected))
+    rates = (allocation_at(problem.with_start_axis(), each).sum_rate for each in (found, expected))
     assert torch.sub(*rates).abs().median() < 1e-3
 
 

@@ -21,4 +21,6 @@ def test_the_networks_kernels_follow_the_reference(scenario, surface):
     assert not torch.equal(found.theta, expected.theta)
     # A phase can pass from the beams to the coefficients without any effect.
     assert (found.theta * expected.theta.conj()).sum((1, 2, 3)).abs().median() > 0.9999 * problem.elements
-    assert torch.allclose(*(allocation_at(problem.spread(), each).sum_rate for each in (found, expected)), rtol=1e-2)
+    assert torch.allclose(
+        *(allocation_at(problem.with_start_axis(), each).sum_rate for each in (found, expected)), rtol=1e-2
+    )

@@ -15,7 +15,7 @@ FLOOR = 1e-8
 TINY = 1e-19
 
 
-class Draw(NamedTuple):
+class HeuristicDraw(NamedTuple):
     """The direct link has D = N antennas, or none."""
 
     whole: Grid
@@ -30,27 +30,27 @@ class Draw(NamedTuple):
     weight: Annotated[Grid, "real K"]
 
 
-class Head(NamedTuple):
-    """`leaders` and `beams` go in; `beams` and `theta` come out."""
+class Candidate(NamedTuple):
+    """`last_decoded` and `beams` go in; `beams` and `theta` come out."""
 
     whole: Grid
-    leaders: Annotated[Grid, "real K"]
+    last_decoded: Annotated[Grid, "real K"]
     beams: Annotated[Grid, "complex C N"]
     theta: Annotated[Grid, "complex 2 M"]
     before: Annotated[Grid, "complex 2 M"]
-    slope: Annotated[Grid, "complex 2 M"]
+    gradient: Annotated[Grid, "complex 2 M"]
     combined: Annotated[Grid, "complex K N"]
-    heard: Annotated[Grid, "complex K C"]
-    wanted: Annotated[Grid, "complex K C"]
+    received: Annotated[Grid, "complex K C"]
+    received_gradient: Annotated[Grid, "complex K C"]
     priority: Annotated[Grid, "real K"]
     signal: Annotated[Grid, "real K"]
     interference: Annotated[Grid, "real K"]
-    price: Annotated[Grid, "real K"]
+    multiplier: Annotated[Grid, "real K"]
     factor: Annotated[Grid, "complex N N"]
     row: Annotated[Grid, "complex N"]
 
 
-class Rules(NamedTuple):
+class UpdateSchedule(NamedTuple):
     updates: int
     first_step: float
     decay: float
@@ -59,144 +59,162 @@ class Rules(NamedTuple):
 
 
 @inline
-def _reward(head: Head, k: int) -> Real:
-    return head.priority[k] / (head.signal[k] + 0.01 * head.interference[k])
+def _signal_weight(candidate: Candidate, k: int) -> Real:
+    return candidate.priority[k] / (candidate.signal[k] + 0.01 * candidate.interference[k])
 
 
 @part
-def _pull(draw: Draw, head: Head) -> Real:
-    """The slope in θ of Σ_kc Re(conj(wanted_kc) h_k w_c); returns the factor that gives it unit length."""
-    (users, elements), (clusters, antennas) = draw.outgoing.shape, head.beams.shape
+def _back_to_theta(draw: HeuristicDraw, candidate: Candidate) -> Real:
+    """The gradient in θ of Σ_kc Re(conj(wanted_kc) h_k w_c); returns the factor that gives it unit length."""
+    (users, elements), (clusters, antennas) = draw.outgoing.shape, candidate.beams.shape
     for m in range(elements):
-        head.slope[0, m], head.slope[1, m] = 0.0, 0.0
+        candidate.gradient[0, m], candidate.gradient[1, m] = 0.0, 0.0
     for k in range(users):
         for n in range(antennas):
             total = 0j
             for c in range(clusters):
-                total += head.wanted[k, c] * conj(head.beams[c, n])
-            head.row[n] = total
+                total += candidate.received_gradient[k, c] * conj(candidate.beams[c, n])
+            candidate.row[n] = total
         for m in range(elements):
             total = 0j
             for n in range(antennas):
-                total += head.row[n] * conj(draw.incoming[m, n])
+                total += candidate.row[n] * conj(draw.incoming[m, n])
             total = total * conj(draw.outgoing[k, m])
-            head.slope[0, m] += total * (draw.sides[0, m] * (1.0 - draw.side[k]))
-            head.slope[1, m] += total * (draw.sides[1, m] * draw.side[k])
+            candidate.gradient[0, m] += total * (draw.sides[0, m] * (1.0 - draw.side[k]))
+            candidate.gradient[1, m] += total * (draw.sides[1, m] * draw.side[k])
     size = TINY
     for m in range(elements):
-        size += power(head.slope[0, m]) + power(head.slope[1, m])
+        size += power(candidate.gradient[0, m]) + power(candidate.gradient[1, m])
     return 1.0 / sqrt(size)
 
 
 @part
-def _move(draw: Draw, head: Head, step: Real, keep: float, momentum: float) -> None:
-    """A step along the slope, with momentum; then the combined channels."""
-    (users, elements), antennas, theta = draw.outgoing.shape, head.row.shape[0], head.theta
+def _update_theta(draw: HeuristicDraw, candidate: Candidate, step: Real, keep: float, momentum: float) -> None:
+    """A step along the gradient, with momentum; then the combined channels."""
+    (users, elements), antennas, theta = draw.outgoing.shape, candidate.row.shape[0], candidate.theta
     for m in range(elements):
-        r = theta[0, m] * keep + head.slope[0, m] * step + (theta[0, m] - head.before[0, m]) * momentum
-        t = theta[1, m] * keep + head.slope[1, m] * step + (theta[1, m] - head.before[1, m]) * momentum
+        r = theta[0, m] * keep + candidate.gradient[0, m] * step + (theta[0, m] - candidate.before[0, m]) * momentum
+        t = theta[1, m] * keep + candidate.gradient[1, m] * step + (theta[1, m] - candidate.before[1, m]) * momentum
         lit = power(r) + power(t) > 1e-24
         r, t = where(lit, r, draw.sides[0, m]), where(lit, t, draw.sides[1, m])
         scale = 1.0 / sqrt(power(r) + power(t))
         r, t = r * scale, t * scale
-        head.before[0, m], head.before[1, m] = (theta[0, m], theta[1, m]) if keep else (r, t)
+        candidate.before[0, m], candidate.before[1, m] = (theta[0, m], theta[1, m]) if keep else (r, t)
         theta[0, m], theta[1, m] = r, t
     for k in range(users):
         behind = draw.side[k] > 0
         for m in range(elements):
-            head.slope[0, m] = draw.outgoing[k, m] * where(behind, theta[1, m], theta[0, m])
+            candidate.gradient[0, m] = draw.outgoing[k, m] * where(behind, theta[1, m], theta[0, m])
         for n in range(antennas):
             total = 0j
             for m in range(elements):
-                total += head.slope[0, m] * draw.incoming[m, n]
-            head.combined[k, n] = total + draw.direct[k, n] if draw.direct.shape[1] else total
+                total += candidate.gradient[0, m] * draw.incoming[m, n]
+            candidate.combined[k, n] = total + draw.direct[k, n] if draw.direct.shape[1] else total
 
 
 @part
-def _listen(draw: Draw, head: Head) -> None:
-    for k in range(head.heard.shape[0]):
+def _receive(draw: HeuristicDraw, candidate: Candidate) -> None:
+    for k in range(candidate.received.shape[0]):
         signal, interference = FLOOR, 1.0
-        for c in range(head.heard.shape[1]):
-            heard = 0j
-            for n in range(head.row.shape[0]):
-                heard += head.combined[k, n] * head.beams[c, n]
-            head.heard[k, c] = heard
-            signal += power(heard) * draw.member[k, c]
-            interference += power(heard) * (1.0 - draw.member[k, c])
-        head.signal[k], head.interference[k] = signal, interference
+        for c in range(candidate.received.shape[1]):
+            received = 0j
+            for n in range(candidate.row.shape[0]):
+                received += candidate.combined[k, n] * candidate.beams[c, n]
+            candidate.received[k, c] = received
+            signal += power(received) * draw.member[k, c]
+            interference += power(received) * (1.0 - draw.member[k, c])
+        candidate.signal[k], candidate.interference[k] = signal, interference
 
 
 @part
-def _aim(draw: Draw, head: Head) -> None:
+def _update_beams(draw: HeuristicDraw, candidate: Candidate) -> None:
     """New beams, with power in proportion to each cluster's priorities."""
-    (users, clusters), antennas, row = head.heard.shape, head.row.shape[0], head.row
-    everyone, noise = 0.0, 0.0
+    (users, clusters), antennas, row = candidate.received.shape, candidate.row.shape[0], candidate.row
+    total_priority, noise = 0.0, 0.0
     for k in range(users):
-        head.price[k], size = head.priority[k] / head.interference[k], 0.0
+        candidate.multiplier[k], size = candidate.priority[k] / candidate.interference[k], 0.0
         for n in range(antennas):
-            size += power(head.combined[k, n])
-        everyone, noise = everyone + head.priority[k], noise + head.price[k] * (1.0 + 1e-6 * size)
-    factor_covariance(head.combined, head.price, noise, head.factor)
+            size += power(candidate.combined[k, n])
+        total_priority, noise = (
+            total_priority + candidate.priority[k],
+            noise + candidate.multiplier[k] * (1.0 + 1e-6 * size),
+        )
+    factor_covariance(candidate.combined, candidate.multiplier, noise, candidate.factor)
     for k in range(users):
-        head.price[k] += _reward(head, k)
+        candidate.multiplier[k] += _signal_weight(candidate, k)
     for c in range(clusters):
-        claim, size = 0.0, TINY
+        share, size = 0.0, TINY
         for k in range(users):
-            claim += head.priority[k] * draw.member[k, c]
-            head.wanted[k, c] = head.heard[k, c] * (draw.member[k, c] * head.price[k])
+            share += candidate.priority[k] * draw.member[k, c]
+            candidate.received_gradient[k, c] = candidate.received[k, c] * (draw.member[k, c] * candidate.multiplier[k])
         for i in range(antennas):
             total = 0j
             for k in range(users):
-                total += conj(head.combined[k, i]) * head.wanted[k, c]
+                total += conj(candidate.combined[k, i]) * candidate.received_gradient[k, c]
             row[i] = total
-        solve_covariance(head.factor, row)
+        solve_covariance(candidate.factor, row)
         for n in range(antennas):
             size += power(row[n])
-        scale = sqrt(claim / (everyone * size))
+        scale = sqrt(share / (total_priority * size))
         for n in range(antennas):
-            head.beams[c, n] = row[n] * scale
-    _listen(draw, head)
+            candidate.beams[c, n] = row[n] * scale
+    _receive(draw, candidate)
 
 
 @part
-def _run(draw: Draw, head: Head, rules: Rules) -> None:
-    (users, clusters), elements = head.heard.shape, head.theta.shape[1]
+def _run(draw: HeuristicDraw, candidate: Candidate, rules: UpdateSchedule) -> None:
+    (users, clusters), elements = candidate.received.shape, candidate.theta.shape[1]
     for m in range(elements):
-        head.theta[0, m], head.theta[1, m], head.before[0, m], head.before[1, m] = 0.0, 0.0, 0.0, 0.0
+        candidate.theta[0, m], candidate.theta[1, m], candidate.before[0, m], candidate.before[1, m] = (
+            0.0,
+            0.0,
+            0.0,
+            0.0,
+        )
     for k in range(users):
-        head.priority[k] = head.leaders[k] + 0.01
+        candidate.priority[k] = candidate.last_decoded[k] + 0.01
         for c in range(clusters):
-            head.wanted[k, c] = draw.member[k, c] * head.priority[k] / sqrt(draw.strength[k])
-    _move(draw, head, _pull(draw, head), 0.0, rules.momentum)
-    _listen(draw, head)
-    _aim(draw, head)
+            candidate.received_gradient[k, c] = draw.member[k, c] * candidate.priority[k] / sqrt(draw.strength[k])
+    _update_theta(draw, candidate, _back_to_theta(draw, candidate), 0.0, rules.momentum)
+    _receive(draw, candidate)
+    _update_beams(draw, candidate)
     step = rules.first_step * math.sqrt(elements)
     for _ in range(rules.updates):
         for k in range(users):
-            gain = head.signal[k] / head.interference[k]
+            gain = candidate.signal[k] / candidate.interference[k]
             need = draw.demand[k] / gain
-            wish = head.leaders[k] * draw.weight[k] * (gain + 0.01) / (gain + 1.0) + 1.3 * need / (1.0 + need) + 1e-4
-            head.priority[k] += rules.adaptation * (wish - head.priority[k])
-            own, other = _reward(head, k), -head.priority[k] / head.interference[k]
+            target = (
+                candidate.last_decoded[k] * draw.weight[k] * (gain + 0.01) / (gain + 1.0)
+                + 1.3 * need / (1.0 + need)
+                + 1e-4
+            )
+            candidate.priority[k] += rules.adaptation * (target - candidate.priority[k])
+            own, other = _signal_weight(candidate, k), -candidate.priority[k] / candidate.interference[k]
             for c in range(clusters):
-                head.wanted[k, c] = head.heard[k, c] * where(draw.member[k, c] > 0, own, other)
-        _move(draw, head, step * _pull(draw, head), 1.0, rules.momentum)
-        _aim(draw, head)
+                candidate.received_gradient[k, c] = candidate.received[k, c] * where(draw.member[k, c] > 0, own, other)
+        _update_theta(draw, candidate, step * _back_to_theta(draw, candidate), 1.0, rules.momentum)
+        _update_beams(draw, candidate)
         step *= rules.decay
 
 
 @Kernel
 def heuristic(
-    draw: Draw, head: Head, rules: Rules, draws: np.ndarray, heads: np.ndarray, first: int, last: int
+    draw: HeuristicDraw,
+    candidate: Candidate,
+    rules: UpdateSchedule,
+    draws: np.ndarray,
+    candidates: np.ndarray,
+    first: int,
+    last: int,
 ) -> None:
-    """Rows `first` to `last` of heads [B·S, ...], each the first three fields of a `Head`, are updated in place."""
-    starts, lanes = len(heads) // len(draws), numbers(head.whole)[1]
+    """Rows `first` to `last` of candidates, each the first three fields of a `Candidate`, are updated in place."""
+    starts, lanes = len(candidates) // len(draws), numbers(candidate.whole)[1]
     for group in range(first, last, lanes):
         for lane in range(lanes):
             row = min(group + lane, last - 1)
             if group == first or row // starts != (group + lane - lanes) // starts:
                 load(draw.whole, lane, draws, row // starts)
-            load(head.whole, lane, heads, row)
-        _run(draw, head, rules)
+            load(candidate.whole, lane, candidates, row)
+        _run(draw, candidate, rules)
         for lane in range(min(lanes, last - group)):
-            store(head.whole, lane, heads, group + lane)
+            store(candidate.whole, lane, candidates, group + lane)

@@ -1,4 +1,4 @@
-"""What the ascent's kernel works on. A slope is ∂/∂re + j ∂/∂im."""
+"""What the ascent's kernel works on. A gradient is ∂/∂re + j ∂/∂im."""
 
 from typing import Annotated, NamedTuple
 
@@ -11,7 +11,7 @@ SPLITTING, ONE_MODE, COUPLED, UNIT_MODULUS, AMPLIFYING, PRACTICAL = range(6)
 SUM_RATE, MIN_POWER, MAX_MIN, ENERGY_EFFICIENCY = range(4)
 
 
-class Draw(NamedTuple):
+class AscentDraw(NamedTuple):
     """A `Problem`. The direct link has D = N antennas, or none. Truth values are 0 or 1."""
 
     whole: Grid
@@ -31,7 +31,7 @@ class Draw(NamedTuple):
 
 
 class Position(NamedTuple):
-    """As in `Landscape`; each of the last three may be empty."""
+    """As in `PenalisedObjective`; each of the last three may be empty."""
 
     whole: Grid
     beams: Annotated[Grid, "complex C N"]
@@ -52,8 +52,8 @@ class Hardware(NamedTuple):
     offset: complex
 
 
-class Terms(NamedTuple):
-    """As in `Landscape`, with the objective's kind and constants."""
+class Weights(NamedTuple):
+    """As in `PenalisedObjective`, with the objective's kind and constants."""
 
     objective: int
     objective_weight: float
@@ -61,8 +61,8 @@ class Terms(NamedTuple):
     amplifier_efficiency: float
     idle_watts: float
     penalty: float
-    softness: float
-    attraction: float
+    smoothing: float
+    proximal_weight: float
     hold_directions: bool
     hold_theta: bool
 
@@ -73,52 +73,52 @@ class Coefficients(NamedTuple):
     whole: Grid
     theta: Annotated[Grid, "complex 2 M"]
     scale: Annotated[Grid, "real 2 M"]
-    bend: Annotated[Grid, "real M"]
+    log_amplitude_rate: Annotated[Grid, "real M"]
 
 
 class Signals(NamedTuple):
-    """From beams and coefficients to gains. A second record holds their slopes, and under `quiet` the noise's."""
+    """From beams and coefficients to the effective SINRs. A second record holds the gradients in the same fields."""
 
     whole: Grid
     beams: Annotated[Grid, "complex C N"]
     theta: Annotated[Grid, "complex 2 M"]
-    arriving: Annotated[Grid, "complex C M"]
-    heard: Annotated[Grid, "complex K C"]
-    gains: Annotated[Grid, "real K"]
-    through: Annotated[Grid, "complex M"]
-    quiet: Annotated[Grid, "real K"]
-    incident: Annotated[Grid, "real M"]
+    incident_field: Annotated[Grid, "complex C M"]
+    received: Annotated[Grid, "complex K C"]
+    sinr: Annotated[Grid, "real K"]
+    outgoing_theta: Annotated[Grid, "complex M"]
+    inverse_noise: Annotated[Grid, "real K"]
+    incident_power: Annotated[Grid, "real M"]
 
 
-class Loads(NamedTuple):
-    """From gains to the height. Rates are those within a user's own slot."""
+class Allocation(NamedTuple):
+    """From sinr to the value. Rates are those within a user's own slot."""
 
     whole: Grid
     rate: Annotated[Grid, "real K"]
     target: Annotated[Grid, "real K"]
     cost: Annotated[Grid, "real K"]
     last: Annotated[Grid, "real K"]
-    load: Annotated[Grid, "real C"]
+    required: Annotated[Grid, "real C"]
     best: Annotated[Grid, "real C"]
     surplus: Annotated[Grid, "real C"]
-    load_slope: Annotated[Grid, "real C"]
-    best_slope: Annotated[Grid, "real C"]
+    required_gradient: Annotated[Grid, "real C"]
+    best_gradient: Annotated[Grid, "real C"]
     time: Annotated[Grid, "real 2"]
-    time_slope: Annotated[Grid, "real 2"]
+    time_gradient: Annotated[Grid, "real 2"]
     sent: Annotated[Grid, "real 2"]
-    sent_slope: Annotated[Grid, "real 2"]
+    sent_gradient: Annotated[Grid, "real 2"]
     level: Annotated[Grid, "real 2"]
 
 
 class Memory(NamedTuple):
-    """The ascent's place, and its last H moves with the falls in slope along them."""
+    """The ascent's place, and its last H steps with the gradient_changes in gradient along them."""
 
     whole: Grid
     position: Annotated[Grid, "real P"]
-    slope: Annotated[Grid, "real P"]
+    gradient: Annotated[Grid, "real P"]
     direction: Annotated[Grid, "real P"]
-    moves: Annotated[Grid, "real H P"]
-    falls: Annotated[Grid, "real H P"]
+    steps: Annotated[Grid, "real H P"]
+    gradient_changes: Annotated[Grid, "real H P"]
     inverse_curvature: Annotated[Grid, "real H"]
     amounts: Annotated[Grid, "real H"]
-    height: Annotated[Grid, "real 1"]
+    value: Annotated[Grid, "real 1"]

@@ -65,7 +65,7 @@ def project(hardware: Hardware, sides: Grid, raw: Grid, out: Coefficients) -> No
             height = larger((imag(turned) + 1.0) * 0.5, 1e-9)
             rise = (1.0 - hardware.min_amplitude) * exp2(hardware.steepness * log2(height))
             amplitude = hardware.min_amplitude + rise
-            out.bend[m] = 0.5 * hardware.steepness * rise * real(turned) / (height * amplitude)
+            out.log_amplitude_rate[m] = 0.5 * hardware.steepness * rise * real(turned) / (height * amplitude)
             kept_r = kept_r * amplitude
         theta[0, m], theta[1, m] = reflected * kept_r, transmitted * kept_t
         scale[0, m], scale[1, m] = kept_r, kept_t
@@ -78,19 +78,19 @@ def project(hardware: Hardware, sides: Grid, raw: Grid, out: Coefficients) -> No
 
 
 @part
-def project_back(hardware: Hardware, raw: Grid, out: Coefficients, slope: Grid, raw_slope: Grid) -> None:
-    """From the slope in the projected coefficients to that in the raw ones."""
+def projection_adjoint(hardware: Hardware, raw: Grid, out: Coefficients, gradient: Grid, raw_gradient: Grid) -> None:
+    """From the gradient in the projected coefficients to that in the raw ones."""
     theta, scale, elements = out.theta, out.scale, raw.shape[1]
     radial = 0.0
     if hardware.kind == AMPLIFYING:
         for m in range(elements):
-            radial += (inner(theta[0, m], slope[0, m]) + inner(theta[1, m], slope[1, m])) * (1.0 / elements)
+            radial += (inner(theta[0, m], gradient[0, m]) + inner(theta[1, m], gradient[1, m])) * (1.0 / elements)
     for m in range(elements):
         r, t = theta[0, m], theta[1, m]
-        radial_r, radial_t = inner(r, slope[0, m]), inner(t, slope[1, m])
+        radial_r, radial_t = inner(r, gradient[0, m]), inner(t, gradient[1, m])
         if hardware.kind == PRACTICAL:
-            turning = (out.bend[m] * radial_r + inner(times_j(r), slope[0, m])) / (power(r) + TINY)
-            raw_slope[0, m], raw_slope[1, m] = (
+            turning = (out.log_amplitude_rate[m] * radial_r + inner(times_j(r), gradient[0, m])) / (power(r) + TINY)
+            raw_gradient[0, m], raw_gradient[1, m] = (
                 times_j(r) * (scale[0, m] * turning * (0.0 if hardware.bits else 1.0)),
                 0.0,
             )
@@ -99,17 +99,20 @@ def project_back(hardware: Hardware, raw: Grid, out: Coefficients, slope: Grid, 
             radial_r, radial_t = radial, radial
         elif hardware.kind != UNIT_MODULUS:
             radial_r = radial_t = radial_r + radial_t
-        slope_r, slope_t = (slope[0, m] - r * radial_r) * scale[0, m], (slope[1, m] - t * radial_t) * scale[1, m]
+        gradient_r, gradient_t = (
+            (gradient[0, m] - r * radial_r) * scale[0, m],
+            (gradient[1, m] - t * radial_t) * scale[1, m],
+        )
         if hardware.bits or hardware.kind == COUPLED:
             # Only the amplitudes are free.
-            along_r, along_t = inner(r, slope_r) / (power(r) + TINY), inner(t, slope_t) / (power(t) + TINY)
-            slope_r, slope_t = r * along_r, t * along_t
+            along_r, along_t = inner(r, gradient_r) / (power(r) + TINY), inner(t, gradient_t) / (power(t) + TINY)
+            gradient_r, gradient_t = r * along_r, t * along_t
             if not hardware.bits:
                 # So is the common phase, which is half that of r² − t².
                 x, y = raw[0, m], raw[1, m]
-                turning = inner(times_j(r), slope[0, m]) + inner(times_j(t), slope[1, m])
+                turning = inner(times_j(r), gradient[0, m]) + inner(times_j(t), gradient[1, m])
                 turning += along_r * imag(x * conj(r)) + along_t * imag(y * conj(t))
                 square = x * x - y * y
                 lever = times_j(square) * (turning / (power(square) + TINY))
-                slope_r, slope_t = slope_r + lever * conj(x), slope_t - lever * conj(y)
-        raw_slope[0, m], raw_slope[1, m] = slope_r, slope_t
+                gradient_r, gradient_t = gradient_r + lever * conj(x), gradient_t - lever * conj(y)
+        raw_gradient[0, m], raw_gradient[1, m] = gradient_r, gradient_t

@@ -11,7 +11,7 @@ from starnet.core.batch import Batch
 from starnet.core.precision import full_precision
 from starnet.core.settings import Count, Settings
 from starnet.errors import InputError, check_whole
-from starnet.solvers.starts import widened
+from starnet.solvers.starts import on_constraints
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
@@ -78,7 +78,9 @@ class Network(nn.Module):
             raise InputError(f"count: expected 1 or more, found {count}")
         surface = surface or Surface()
         with full_precision():
-            return widened(self.propose(self.in_own_precision(problem), surface, count, seed, draft), problem, surface)
+            return on_constraints(
+                self.propose(self.in_own_precision(problem), surface, count, seed, draft), problem, surface
+            )
 
     def propose(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool) -> Point:
         raise NotImplementedError

@@ -55,12 +55,12 @@ class Layer(nn.Module):
         weights = priorities * (3 * (controls[:5] / 3).tanh()).exp()
         step, momentum, promise = controls[7:].mean(-1)
         powers = _powers(updates, heads, reception, weights[2], controls[5], controls[6])
-        slope = updates.slope(reception, heads.beams, weights[3], weights[4])
+        slope = updates.theta_gradient(reception, heads.beams, weights[3], weights[4])
         push = (self.step * (1.5 * step.tanh()).exp())[..., None, None] * slope
         theta = updates.surface.relax(heads.theta + push + (momentum + 0.7).tanh()[..., None, None] * heads.velocity)
         combined = updates.combined(theta)
         beams = updates.beams(combined, reception, weights[0], weights[1], powers)
-        reception = updates.listen(combined, beams)
+        reception = updates.receive(combined, beams)
         promise = promise + _rough_rate(updates, reception).detach()
         return Heads(beams, theta, theta - heads.theta, reception, heads.leaders, priorities, hidden, promise)
 
@@ -88,7 +88,7 @@ class Layer(nn.Module):
 
 def _rough_rate(updates: Updates, reception: Reception) -> Tensor:
     """[B, H]: about the sum rate, on which the network's ranking builds."""
-    gains = reception.gains
+    gains = reception.sinr
     spare = (1 - (updates.demand / gains) @ updates.member).clamp(min=0.1)
     return torch.log2(1 + (gains[..., None] * updates.own).amax(2) * spare).sum(-1)
 
@@ -97,13 +97,13 @@ def _powers(updates: Updates, heads: Heads, reception: Reception, claims: Tensor
     """[B, H, C]: between a share by claims, and the power at which a cluster would just meet its minimum rates."""
     average = updates.member / updates.member.sum(1, keepdim=True)
     claimed = claims @ updates.member
-    load = ((updates.demand / reception.gains) @ updates.member).clamp(0.3, 3)
+    load = ((updates.demand / reception.sinr) @ updates.member).clamp(0.3, 3)
     enough = power(heads.beams).sum(-1) * load * (trim @ average).tanh().exp()
     return torch.lerp(claimed / claimed.sum(-1, keepdim=True), enough, (2 * gate @ average - 3).sigmoid()) + 1e-5
 
 
 def _features(updates: Updates, heads: Heads, reception: Reception, priorities: Tensor) -> Tensor:
-    gains = reception.gains
+    gains = reception.sinr
     need = updates.demand / gains
     to_users = updates.member.mT
     scales = [
@@ -154,14 +154,14 @@ class GradientNetwork(Network):
         groups = torch.stack([problem.mates, problem.side[:, :, None] == problem.side[:, None, :]]).to(updates.member)
         groups = torch.cat([groups, torch.ones_like(groups[:1])])
         pools = groups / groups.sum(-1, keepdim=True)
-        leaders = updates.leaders(count)
+        leaders = updates.last_decoded(count)
         point = updates.initial(leaders, seed)
         hidden = leaders.new_zeros(*leaders.shape, self.architecture.width)
         hidden[..., 0] = math.log(problem.elements) - 3
         hidden[..., 1] = math.log(problem.antennas / problem.clusters)
         hidden[..., 2] = math.log(problem.users) - 2
         velocity = torch.zeros_like(point.theta)
-        beams, reception = updates.settle(point, leaders + 0.01)
+        beams, reception = updates.first_update(point, leaders + 0.01)
         heads = Heads(beams, point.theta, velocity, reception, leaders, leaders + 0.01, hidden, leaders[..., 0])
         trace = []
         for index, layer in enumerate(self.layers[:depth]):

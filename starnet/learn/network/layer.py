@@ -105,9 +105,9 @@ class Course(Updates):
     def first_heads(self, scouts: Scouts, width: int) -> Heads:
         priorities = scouts.leaders * scouts.served + 0.01
         combined = self.combined(scouts.theta)
-        reception = self.listen(combined, scouts.beams)
+        reception = self.receive(combined, scouts.beams)
         beams = self.beams(combined, reception, priorities, priorities, priorities @ self.member)
-        reception, ones = self.listen(combined, beams), torch.ones_like(priorities)
+        reception, ones = self.receive(combined, beams), torch.ones_like(priorities)
         return Heads(
             beams=beams,
             theta=scouts.theta,
@@ -118,12 +118,12 @@ class Course(Updates):
             opinion=ones[..., 0],
             leaders=scouts.leaders,
             served=6 * scouts.served - 3.5,
-            need=self.need(reception.gains),
+            need=self.need(reception.sinr),
             price=ones,
             price_step=ones / 2,
             priorities=priorities,
             expected=priorities,
-            before=reception.gains,
+            before=reception.sinr,
         )
 
     def appraise(self, heads: Heads, pace: float) -> tuple[Heads, Tensor]:
@@ -132,7 +132,7 @@ class Course(Updates):
         At a price λ on its load, a cluster fills its leader up to the water level 1/λ, and a user's slope is λ·need.
         The price settles where the load and the leader's share add up to 1.
         """
-        gains, need, served = heads.reception.gains, heads.need, heads.served.sigmoid()
+        gains, need, served = heads.reception.sinr, heads.need, heads.served.sigmoid()
         load = need @ self.mates
         best = (heads.leaders * gains) @ self.mates * self.discount
         level = (best * self.weight / heads.price).clamp(max=1e6)
@@ -158,7 +158,7 @@ class Course(Updates):
 
     def climb(self, heads: Heads, controls: Controls) -> Heads:
         """A cheap layer: a gradient step in θ, and then new beams."""
-        slope = self.slope(heads.reception, heads.beams, controls.slope, controls.leak)
+        slope = self.theta_gradient(heads.reception, heads.beams, controls.slope, controls.leak)
         theta = self.surface.relax(heads.theta + (1.5 * controls.step.tanh()).exp()[..., None] * slope)
         combined = self.combined(theta)
         powers = self._powers(controls, heads.beams, heads.need)
@@ -177,8 +177,8 @@ class Course(Updates):
         )
         point, expected = newton_step(self, heads.point, heads.combined, heads.reception, model)
         combined = self.combined(point.theta)
-        reception = self.listen(combined, point.beams)
-        powers = self._powers(controls, point.beams, self.need(reception.gains))
+        reception = self.receive(combined, point.beams)
+        powers = self._powers(controls, point.beams, self.need(reception.sinr))
         beams = self.beams(combined, reception, controls.signal, controls.interference, powers)
         beams = normalise(beams + controls.keep_beam[..., None] * (point.beams - beams), (2, 3))
         return self._moved(replace(heads, expected=expected), controls, Point(beams, point.theta), combined)
@@ -186,7 +186,7 @@ class Course(Updates):
     def rough_rate(self, heads: Heads) -> tuple[Tensor, Tensor]:
         """[B, H] each: about the sum rate above the minimum rates, and the log of the overload."""
         load = heads.need @ self.member
-        best = ((heads.reception.gains * self.discount)[..., None] * self.own).amax(2)
+        best = ((heads.reception.sinr * self.discount)[..., None] * self.own).amax(2)
         rates = torch.log2(1 + best * (1 - load).clamp(min=0.1)) * (self.weight @ self.to_clusters)
         return rates.sum(-1), load.clamp(min=1).log().sum(-1)
 
@@ -198,8 +198,8 @@ class Course(Updates):
         return torch.lerp(kept, enough, controls.just_enough) + 1e-6
 
     def _moved(self, heads: Heads, controls: Controls, point: Point, combined: Tensor) -> Heads:
-        reception = self.listen(combined, point.beams)
-        gains = reception.gains
+        reception = self.receive(combined, point.beams)
+        gains = reception.sinr
         gates = torch.cat([controls.price_step, controls.succession, controls.service], 1)
         price_step, succession, service = (gates @ self.member.mT).chunk(3, 1)
         # The lead passes, as fast as the network allows, to whoever has the highest gain.

@@ -37,7 +37,7 @@ class Scouting(nn.Module):
 
     def forward(self, updates: Updates, scouts: int, count: int, seed: int) -> Scouts:
         problem = updates.problem
-        leaders = updates.leaders(scouts)
+        leaders = updates.last_decoded(scouts)
         served = _served(updates, leaders, seed)
         streams = leaders * served
         theta = updates.initial(streams, seed).theta

@@ -135,7 +135,7 @@ def _rows(updates: Updates, reception: Reception, lit: Tensor, price: Tensor) ->
     users, clusters = problem.users, problem.clusters
     signal, interference = reception.signal[..., None], reception.interference[..., None]
     level = torch.where(updates.own > 0, signal + 0.01 * interference, -interference)
-    gains = reception.heard.conj() * level.reciprocal()
+    gains = reception.received.conj() * level.reciprocal()
     harm = (price * updates.strength[:, None])[..., None] * power(lit).sum(-1)[:, :, None] * (1 - updates.own)
     worst = harm.flatten(2).topk(count_leaks(problem), sorted=False).indices
     victim = (worst // clusters).repeat(1, 1, 2)

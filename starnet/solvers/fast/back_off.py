@@ -19,23 +19,23 @@ from starnet.system.surfaces.active import limited_to
 # The factor on the coefficients that tells whether less would be better.
 QUIETER = 0.9
 # The factor on the limit, in each step.
-EASING = 0.2
-EASING_STEPS = 16
+BACK_OFF = 0.2
+BACK_OFF_STEPS = 16
 # A user's noise with the surface's, over that without, below which there is nothing to win.
 AUDIBLE_NOISE = 1.01
 
 
-def eased(problem: Problem, objective: Objective, race: Callable[[Problem], Outcome]) -> Outcome:
+def with_back_off(problem: Problem, objective: Objective, race: Callable[[Problem], Outcome]) -> Outcome:
     """The race's outcome. A draw that would gain from less power is raced again under ever lower limits."""
     outcome = trial = race(problem)
     if problem.amplifier is None or problem.direct is None:
         return outcome
     draws = torch.arange(len(problem), device=problem.device)
-    for step in range(1, EASING_STEPS + 1):
+    for step in range(1, BACK_OFF_STEPS + 1):
         if len(draws := draws[_may_gain_from_less(problem[draws], trial.point)]) == 0:
             break
         part, best = problem[draws], outcome[draws]
-        trial = race(limited_to(part, EASING**step))
+        trial = race(limited_to(part, BACK_OFF**step))
         new, old = (objective.merit(part, each.point, objective.allocate(part, each.point)) for each in (trial, best))
         outcome = outcome.put(draws, trial.where(new > old, best))
     return outcome

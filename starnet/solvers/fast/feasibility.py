@@ -5,7 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
-from starnet.solvers.fast.refit import Leg, refit
+from starnet.optim.race import Stage
+from starnet.solvers.fast.refit import refit
 from starnet.solvers.starts import heuristic_start
 from starnet.system.objectives import Objective
 from starnet.system.physics.allocation import best_of, better_of, loads
@@ -15,9 +16,17 @@ from starnet.system.surfaces import Surface
 OrderRule = Callable[[Problem, Point], Tensor]
 
 # Short attempts come first, so that a start moves no further than it must.
-DESCENT = (Leg(5, 0.3), Leg(5, 0.3), Leg(10, 0.3), Leg(20, 0.1), Leg(40, 0.03), Leg(80, 0.01), Leg(160, 0.001))
-DEEP_DESCENT = tuple(Leg(iterations, softness=1.0) for iterations in (3, 3, 5, 10, 20, 40, 80))
-REPAIR = (Leg(5, 0.02), Leg(20, 0.01), Leg(40, 0.002))
+DESCENT = (
+    Stage(5, 0.3),
+    Stage(5, 0.3),
+    Stage(10, 0.3),
+    Stage(20, 0.1),
+    Stage(40, 0.03),
+    Stage(80, 0.01),
+    Stage(160, 0.001),
+)
+DEEP_DESCENT = tuple(Stage(iterations, smoothing=1.0) for iterations in (3, 3, 5, 10, 20, 40, 80))
+REPAIR = (Stage(5, 0.02), Stage(20, 0.01), Stage(40, 0.002))
 RESTARTS = 8
 
 
@@ -54,7 +63,7 @@ def descend(
     problem: Problem,
     point: Point,
     surface: Surface,
-    attempts: Sequence[Leg],
+    attempts: Sequence[Stage],
     order_rule: OrderRule | None = None,
     objective_weight: float = 0.0,
     **options: Any,

@@ -10,9 +10,9 @@ from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.system.physics.random_streams import gaussian
 
-SOFTNESS = 0.01
+SMOOTHING = 0.01
 # Weights of the squared distance to the surface, times M: each element's hold on the rate falls as 1/M.
-ATTRACTIONS = (0.7, 2.5, 8.0, 25.0)
+PROXIMAL_WEIGHTS = (0.7, 2.5, 8.0, 25.0)
 SETTLE_ITERATIONS = 12
 FIT_ITERATIONS = 25
 # With this few discrete elements the ideal design is a poor guide, and random designs cover much of the space.
@@ -33,13 +33,13 @@ class Search:
 
 
 def search_hardware(ideal: Population, search: Search, seed: int) -> Population:
-    """Draw the ideal designs onto the surface by a growing attraction, then improve them by iterated local search.
+    """Draw the ideal designs onto the surface by a growing proximal_weight, then improve them by iterated local search.
 
     Rounds alternate between shaking every element and settling again, and redrawing just a few.
     """
-    ideal, landscape = ideal.best(search.elite), ideal.landscape
+    ideal, penalised = ideal.best(search.elite), ideal.penalised
     elite = _fit(ideal.best(1)).joined(_settle(ideal))
-    if designs := search.random_designs(landscape.surface.bits, landscape.problem.elements):
+    if designs := search.random_designs(penalised.surface.bits, penalised.problem.elements):
         elite = elite.joined(_fit(_scattered(ideal.best(1), designs, seed)))
         search = replace(search, mutants=2 * search.mutants)
     for index in range(search.rounds):
@@ -48,42 +48,42 @@ def search_hardware(ideal: Population, search: Search, seed: int) -> Population:
         shake = index % 2 == 0
         children = (_settle if shake else _fit)(_mutants(parents, search, seed + index, shake))
         # A parent is replaced only by its own best child, which keeps the elite diverse.
-        draws, count = parents.height.shape
+        draws, count = parents.value.shape
         family = parents.joined(children)
-        height, best = family.height.view(draws, -1, count).max(1)
+        value, best = family.value.view(draws, -1, count).max(1)
         position = family.position.unflatten(1, (-1, count)).take_along_dim(best[:, None, :, None], 1)[:, 0]
-        elite = replace(family, position=position, height=height)
+        elite = replace(family, position=position, value=value)
     return elite
 
 
 def _settle(population: Population) -> Population:
-    for attraction in ATTRACTIONS:
-        terms = Terms(3 * SOFTNESS, attraction=attraction / population.landscape.problem.elements)
-        population = population.climb(SETTLE_ITERATIONS, terms)
+    for proximal_weight in PROXIMAL_WEIGHTS:
+        terms = Terms(3 * SMOOTHING, proximal_weight=proximal_weight / population.penalised.problem.elements)
+        population = population.maximise(SETTLE_ITERATIONS, terms)
     return _fit(population)
 
 
 def _fit(population: Population) -> Population:
-    """Project, and ascend in whatever the surface leaves continuous."""
-    landscape = population.landscape
-    position = landscape.with_theta(
-        population.position, landscape.surface.project(landscape.theta(population.position))
+    """Project, and maximise in whatever the surface leaves continuous."""
+    penalised = population.penalised
+    position = penalised.with_theta(
+        population.position, penalised.surface.project(penalised.theta(population.position))
     )
-    return replace(population, position=position).climb(FIT_ITERATIONS, Terms(SOFTNESS, projected=True))
+    return replace(population, position=position).maximise(FIT_ITERATIONS, Terms(SMOOTHING, projected=True))
 
 
 def _scattered(best: Population, count: int, seed: int) -> Population:
     """Random coefficients, with the best design's beams."""
-    landscape = best.landscape
-    theta = gaussian(seed, (count, 2, landscape.problem.elements), landscape.problem).expand(len(best), -1, -1, -1)
-    return replace(best, position=landscape.with_theta(best.position.repeat(1, count, 1), theta))
+    penalised = best.penalised
+    theta = gaussian(seed, (count, 2, penalised.problem.elements), penalised.problem).expand(len(best), -1, -1, -1)
+    return replace(best, position=penalised.with_theta(best.position.repeat(1, count, 1), theta))
 
 
 def _mutants(parents: Population, search: Search, seed: int, shake: bool) -> Population:
-    landscape, count = parents.landscape, parents.height.shape[1]
-    problem, surface = landscape.problem, landscape.surface
+    penalised, count = parents.penalised, parents.value.shape[1]
+    problem, surface = penalised.problem, penalised.surface
     position = parents.position.repeat(1, max(search.mutants // count, 1), 1)
-    theta = surface.loosen(landscape.theta(position))
+    theta = surface.project_relaxed(penalised.theta(position))
     numbers = gaussian(seed, (position.shape[1], 3, problem.elements + 1), problem)
     noise = numbers[:, :2, 1:] / 2
     lottery = numbers[:, 2].real
@@ -96,4 +96,4 @@ def _mutants(parents: Population, search: Search, seed: int, shake: bool) -> Pop
         number = (1 + 2 * lottery[:, :1].abs()).floor()
         redrawn = lottery[:, 1:].argsort(-1) < number
         theta = torch.where(redrawn[:, None], noise, theta)
-    return replace(parents, position=landscape.with_theta(position, surface.loosen(theta)))
+    return replace(parents, position=penalised.with_theta(position, surface.project_relaxed(theta)))

@@ -4,16 +4,17 @@ from dataclasses import replace
 
 import torch
 
-from starnet.solvers.fast.back_off import eased
+from starnet.optim.race import Stage
+from starnet.solvers.fast.back_off import with_back_off
 from starnet.solvers.fast.efforts import BY_MATURITY, Effort
-from starnet.solvers.fast.refit import Leg, refit
+from starnet.solvers.fast.refit import refit
 from starnet.solvers.fast.solver import FastSolver
 from starnet.solvers.method import Method, Task
 from starnet.solvers.starts import Maturity
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
 
-ROUNDING_REFIT = (Leg(60, 0.05), Leg(100, 0.005), Leg(100, 0.001))
+ROUNDING_REFIT = (Stage(60, 0.05), Stage(100, 0.005), Stage(100, 0.001))
 # With more starts for each thread, the work between kernels overflows the cache.
 CPU_STARTS = 12_288
 
@@ -30,7 +31,7 @@ class Fast(Method):
 
     def optimise(self, problem: Problem, task: Task) -> Point | Outcome:
         if not task.options.rounded:
-            return eased(problem, task.objective, lambda part: self._race(part, task))
+            return with_back_off(problem, task.objective, lambda part: self._race(part, task))
         ideal = self._race(problem, replace(task, surface=task.surface.idealised())).point
         point = task.surface.place(problem, ideal)
         point = refit(problem, point, task.surface, ROUNDING_REFIT, task.objective, hold_theta=True)
@@ -57,7 +58,7 @@ class Fast(Method):
 def _maturity(problem: Problem, task: Task) -> Maturity:
     """Starts are made for the sum rate of users who are all served at once, and for anything else are raw."""
     maturity = Maturity(task.start.maturity)
-    suited = task.objective.has_leaders and not problem.switched
+    suited = task.objective.spare_power_to_last and not problem.switched
     return maturity if suited or maturity == Maturity.FINISHED else Maturity.RAW
 
 

@@ -20,27 +20,27 @@ from torch import Tensor
 from starnet.core.batch import Batch, normalise, power
 from starnet.system.objectives import Objective
 from starnet.system.physics.allocation import allocate
-from starnet.system.physics.closed_form import TINY, Service
+from starnet.system.physics.closed_form import TINY, ClosedFormAllocation
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import slot_power
 from starnet.system.surfaces import Surface
 
-# At 0 a saving has no slope, and could never grow.
+# At 0 a saving has no gradient, and could never grow.
 LEAST_SAVING = 0.3
 
 
 @dataclass(frozen=True)
 class Terms:
-    """softness: of the penalty on overload
+    """smoothing: of the penalty on overload
     projected: evaluate on the surface itself, not on its loosened form
-    attraction: weight of the squared distance from the loosened surface to the real one
+    proximal_weight: weight of the squared distance from the loosened surface to the real one
     objective_weight: 0 leaves the penalty alone, for a search of feasibility
     hold_directions, hold_theta: these do not move; beams still trade power
     """
 
-    softness: float
+    smoothing: float
     projected: bool = False
-    attraction: float = 0.0
+    proximal_weight: float = 0.0
     objective_weight: float = 1.0
     hold_directions: bool = False
     hold_theta: bool = False
@@ -52,8 +52,8 @@ class Terms:
 
 
 @dataclass(frozen=True, eq=False)
-class Landscape(Batch):
-    """problem: spread, to meet positions [B, S, D]
+class PenalisedObjective(Batch):
+    """problem: with_starts, to meet positions [B, S, D]
     scale: [B, 1] or None, the unit of the objective's utility
     packed: [B, ...] or None, the problem as the compiled kernel takes it
     """
@@ -82,7 +82,7 @@ class Landscape(Batch):
         variables are kept off values that they could not leave.
         """
         problem, objective, starting = self.problem, self.objective, rates is None
-        points = self.surface.energise(problem, points)
+        points = self.surface.apply_gain(problem, points)
         sent = slot_power(problem, points.beams).clamp(min=TINY)
         beams = points.beams * self._by_beam(sent.rsqrt() * self.unit)
         theta = normalise(points.theta, (-2, -1)) * self.unit
@@ -110,29 +110,29 @@ class Landscape(Batch):
             turns = torch.cat([odds, -odds], -1).div(self.unit).sigmoid() * problem.on_side.any(-1)
             time_share = turns / turns.sum(-1, keepdim=True)
         # A user's projection may bring constants of another precision.
-        theta = (self.surface.project(theta) if projected else self.surface.loosen(theta)).to(beams.dtype)
-        point = self.surface.energise(problem, Point(beams * self._by_beam(level), theta, time_share))
+        theta = (self.surface.project(theta) if projected else self.surface.project_relaxed(theta)).to(beams.dtype)
+        point = self.surface.apply_gain(problem, Point(beams * self._by_beam(level), theta, time_share))
         return point, theta, variables / self.unit
 
-    def assess(self, point: Point, variables: Tensor) -> tuple[Tensor, Service]:
-        """The objective's smooth value [B, S], and the service behind it."""
-        service = Service(self.problem, point, self.objective.demands(self.problem, variables))
-        return self.objective.estimate(self.problem, service, variables), service
+    def assess(self, point: Point, variables: Tensor) -> tuple[Tensor, ClosedFormAllocation]:
+        """The objective's smooth value [B, S], and the allocation behind it."""
+        allocation = ClosedFormAllocation(self.problem, point, self.objective.demands(self.problem, variables))
+        return self.objective.estimate(self.problem, allocation, variables), allocation
 
-    def height(self, position: Tensor, terms: Terms) -> Tensor:
+    def value(self, position: Tensor, terms: Terms) -> Tensor:
         """[B, S]."""
         point, theta, variables = self.points(position, terms.projected)
-        value, service = self.assess(point, variables)
+        value, allocation = self.assess(point, variables)
         utility = self.objective.utility(self.problem, value) * terms.objective_weight
-        height = (utility if self.scale is None else utility / self.scale) - service.penalty(terms.softness)
-        if terms.attraction:
+        value = (utility if self.scale is None else utility / self.scale) - allocation.penalty(terms.smoothing)
+        if terms.proximal_weight:
             nearest = self.surface.project(theta).detach().to(theta.dtype)
-            height = height - terms.attraction * power(theta - nearest).sum((-2, -1))
-        return height
+            value = value - terms.proximal_weight * power(theta - nearest).sum((-2, -1))
+        return value
 
-    def held(self, slope: Tensor, position: Tensor, terms: Terms) -> Tensor:
-        """The slope, less its parts in whatever is held."""
-        beams, theta, extras = slope.tensor_split([self.sizes[0], sum(self.sizes[:2])], -1)
+    def held(self, gradient: Tensor, position: Tensor, terms: Terms) -> Tensor:
+        """The gradient, less its parts in whatever is held."""
+        beams, theta, extras = gradient.tensor_split([self.sizes[0], sum(self.sizes[:2])], -1)
         if terms.hold_directions:
             directions = _complex(position[..., : self.sizes[0]], self.problem.clusters)
             directions = normalise(directions, -1)
@@ -151,7 +151,7 @@ class Landscape(Batch):
         beams, _, extras = position.tensor_split([self.sizes[0], sum(self.sizes[:2])], -1)
         return torch.cat([beams, _flat(theta).to(beams.dtype), extras], -1)
 
-    def rescaled(self, position: Tensor) -> "Landscape":
+    def rescaled(self, position: Tensor) -> "PenalisedObjective":
         """With the utility's unit as it is near these positions."""
         scale = self.objective.scale(self.problem, lambda: self.points(position, projected=False)[0])
         return self if scale is None else replace(self, scale=scale)

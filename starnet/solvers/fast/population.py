@@ -1,85 +1,69 @@
-"""Many starts of many draws, climbing side by side."""
+"""Many starts of many draws, with the penalised objective that they maximise."""
 
 from dataclasses import dataclass, replace
 
 import torch
 from torch import Tensor
 
-from starnet.core.batch import Batch
 from starnet.core.precision import solving
 from starnet.kernels import runtime
-from starnet.optim.lbfgs import ascend, with_slope
-from starnet.solvers.fast.penalised import Landscape, Terms
+from starnet.optim.lbfgs import maximise, with_gradient
+from starnet.optim.race import Starts
+from starnet.solvers.fast.penalised import PenalisedObjective, Terms
 from starnet.system.objectives import Objective
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 
 @dataclass(frozen=True, eq=False)
-class Population(Batch):
-    """position: [B, S, D] in single precision. height: [B, S], from the last climb."""
+class Population(Starts):
+    """Positions in single precision, with the objective that they are optimised for."""
 
-    position: Tensor
-    height: Tensor
-    landscape: Landscape
+    penalised: PenalisedObjective
 
     @classmethod
     def of(cls, problem: Problem, surface: Surface, objective: Objective, points: Point) -> "Population":
-        landscape = Landscape(replace(problem, guess=None).single_precision().spread(), surface, objective)
-        position = landscape.position(points.single_precision())
-        return cls(position, torch.zeros_like(position[..., 0]), landscape.rescaled(position))
+        penalised = PenalisedObjective(
+            replace(problem, guess=None).single_precision().with_start_axis(), surface, objective
+        )
+        position = penalised.position(points.single_precision())
+        return cls(position, torch.zeros_like(position[..., 0]), penalised.rescaled(position))
 
-    def climb(self, iterations: int, terms: Terms) -> "Population":
-        landscape, start = self.landscape, self.position
+    def maximise(self, iterations: int, terms: Terms) -> "Population":
+        penalised, start = self.penalised, self.position
         if runtime.enabled(start.device):
             from starnet.solvers.fast import compiled
 
-            if compiled.serves(landscape, terms):
-                if landscape.packed is None:
-                    landscape = replace(landscape, packed=compiled.packed(landscape))
-                position, height, _ = compiled.climb(landscape, start, iterations, terms)
-                return Population(position, height, landscape)
-        return self._climb_by_autograd(iterations, terms)
+            if compiled.serves(penalised, terms):
+                if penalised.packed is None:
+                    penalised = replace(penalised, packed=compiled.packed(penalised))
+                position, value, _ = compiled.maximise(penalised, start, iterations, terms)
+                return Population(position, value, penalised)
+        return self._maximise_by_autograd(iterations, terms)
 
     @solving
-    def _climb_by_autograd(self, iterations: int, terms: Terms) -> "Population":
-        landscape, start = self.landscape, self.position
-        evaluate = with_slope(lambda position: landscape.height(position, terms))
+    def _maximise_by_autograd(self, iterations: int, terms: Terms) -> "Population":
+        penalised, start = self.penalised, self.position
+        evaluate = with_gradient(lambda position: penalised.value(position, terms))
 
         def restricted(position: Tensor) -> tuple[Tensor, Tensor]:
-            height, slope = evaluate(position)
-            return height, landscape.held(slope, start, terms)
+            value, gradient = evaluate(position)
+            return value, penalised.held(gradient, start, terms)
 
         holds = terms.hold_directions or terms.hold_theta
-        function, radius = restricted if holds else evaluate, landscape.radius(start)
-        position, height = ascend(function, start, radius, iterations, terms.stretch)
-        return replace(self, position=position, height=height)
+        function, radius = restricted if holds else evaluate, penalised.radius(start)
+        position, value = maximise(function, start, radius, iterations, terms.stretch)
+        return replace(self, position=position, value=value)
 
     def rescaled(self) -> "Population":
-        """Heights are stale until the next climb."""
-        return replace(self, landscape=self.landscape.rescaled(self.position))
-
-    def best(self, count: int) -> "Population":
-        if self.height.shape[1] == 1:
-            return self
-        height, index = self.height.topk(min(count, self.height.shape[1]))
-        return replace(self, position=self.position.take_along_dim(index[..., None], 1), height=height)
-
-    def with_draws(self, draws: Tensor, part: "Population") -> "Population":
-        """With the draws at these rising indices where `part` has them."""
-        if len(draws) == len(self):
-            return part
-        position, height = (
-            self.position.index_copy(0, draws, part.position),
-            self.height.index_copy(0, draws, part.height),
-        )
-        return replace(self, position=position, height=height)
-
-    def joined(self, other: "Population") -> "Population":
-        position, height = torch.cat([self.position, other.position], 1), torch.cat([self.height, other.height], 1)
-        return replace(self, position=position, height=height)
+        """Values are stale until the next call of `maximise`."""
+        return replace(self, penalised=self.penalised.rescaled(self.position))
 
     def winner(self, problem: Problem) -> Point:
         """The best start of each draw, in double precision and exactly on the surface."""
         position = self.best(1).position.double().nan_to_num(0, 0, 0)
-        return replace(self.landscape, problem=problem.spread()).points(position)[0].map(lambda value: value[:, 0])
+        return (
+            replace(self.penalised, problem=problem.with_start_axis())
+            .points(position)[0]
+            .map(lambda value: value[:, 0])
+        )

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
+from starnet.optim.race import Stage
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.system.objectives import Objective, SumRate
@@ -11,18 +11,11 @@ from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 
-class Leg(NamedTuple):
-    """One stretch of an ascent."""
-
-    iterations: int
-    softness: float
-
-
 def refit(
     problem: Problem,
     point: Point,
     surface: Surface,
-    legs: Sequence[Leg],
+    stages: Sequence[Stage],
     objective: Objective | None = None,
     objective_weight: float = 1.0,
     hold_directions: bool = False,
@@ -30,8 +23,8 @@ def refit(
 ) -> Point:
     """The objective is the sum rate unless given; the other options are those of `Terms`."""
     population = Population.of(problem, surface, objective or SumRate(), point.map(lambda value: value[:, None]))
-    for iterations, softness in legs:
-        terms = Terms(softness, True, 0.0, objective_weight, hold_directions, hold_theta)
-        population = population.climb(iterations, terms)
+    for iterations, smoothing, _ in stages:
+        terms = Terms(smoothing, True, 0.0, objective_weight, hold_directions, hold_theta)
+        population = population.maximise(iterations, terms)
     moved = population.winner(problem)
     return surface.place(problem, replace(moved, theta=point.theta)) if hold_theta else moved

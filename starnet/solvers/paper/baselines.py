@@ -11,9 +11,10 @@ from torch import Tensor, nn
 from starnet.core.batch import Batch, normalise, power
 from starnet.core.precision import inferring
 from starnet.errors import InputError
+from starnet.optim import race
 from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import DESCENT, descend, make_feasible, make_order_feasible
-from starnet.solvers.fast.refit import Leg, refit
+from starnet.solvers.fast.refit import refit
 from starnet.solvers.inputs import admitted
 from starnet.solvers.paper.iteration import Phase, Stage
 from starnet.solvers.paper.two_layer import TwoLayer
@@ -26,7 +27,7 @@ from starnet.system.physics.rates import combined_channels, decoded_later, recei
 from starnet.system.surfaces import Surface
 
 BeamRule = Callable[[Problem, Point, Tensor], Tensor]
-POWER_SCHEDULE = (Leg(iterations=8, softness=0.02), Leg(12, 0.002))
+POWER_SCHEDULE = (race.Stage(iterations=8, smoothing=0.02), race.Stage(12, 0.002))
 FEASIBILITY_RESTARTS = 4
 MAX_ORDERS = 5_040
 

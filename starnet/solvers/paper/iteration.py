@@ -157,7 +157,7 @@ class ConvexIteration:
         """Neither algorithm is sure to end at rank one, or above its input, so its point must prove itself."""
         run = job.run
         both = self.extract(run.blocks, job.incumbent).map(lambda new, old: torch.stack([new, old], 1), job.incumbent)
-        allocation = allocate(problem.spread(), both, job.order[:, None].expand(-1, 2, -1))
+        allocation = allocate(problem.with_start_axis(), both, job.order[:, None].expand(-1, 2, -1))
         merit = allocation.merit
         chosen = (~(merit[:, 0] > merit[:, 1])).long()
         stage = Stage(run.iterations, both.pick(chosen), ~run.converged, run.going, run.iterations, run.history)

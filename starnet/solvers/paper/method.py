@@ -6,7 +6,7 @@ import logging
 import torch
 
 from starnet.errors import InputError
-from starnet.solvers.method import MOST_MATRICES, Method, Task, require_plain_model
+from starnet.solvers.method import MOST_MATRICES, Method, Task, require_plain_formulation
 from starnet.solvers.paper.baselines import (
     ExhaustiveOrders,
     RuleBeamsTwoLayer,
@@ -36,7 +36,7 @@ class Paper(Method):
     advice = "the method 'fast' needs memory only linear in the elements"
 
     def accept(self, task: Task) -> None:
-        require_plain_model(self, task)
+        require_plain_formulation(self, task)
         if task.options.beams != "optimised" and task.options.order != "equivalent":
             raise InputError("a baseline swaps one part of Algorithm 3; set beams or order, not both")
         if task.options.beams == "random" and not isinstance(task.start, RandomStart):

@@ -12,7 +12,7 @@ from starnet.core.batch import Batch
 from starnet.solvers.paper.iteration import Phase, Stage, relative_change, split
 from starnet.system.physics.allocation import Allocation, allocate
 from starnet.system.physics.problem import Point, Problem
-from starnet.system.physics.rates import gains_at, user_rates
+from starnet.system.physics.rates import effective_sinr, user_rates
 from starnet.system.surfaces import Surface
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class Rounds:
         """The shares stay frozen, unless the new beams miss a minimum rate under them, as those short of rank 1 can."""
         state, problem, frozen = pool.state, pool.state.problem, pool.state.allocation
         stage, fresh = self.active.leave(pool.job, problem)
-        rates = user_rates(problem, gains_at(problem, stage.point), frozen.order, frozen.shares)
+        rates = user_rates(problem, effective_sinr(problem, stage.point), frozen.order, frozen.shares)
         valid = (problem.min_rate - rates).amax(-1, keepdim=True) < 1e-5
         state = replace(state, sdp_solves=state.sdp_solves + stage.sdp_solves, failed=stage.failed)
         return _entered(

@@ -8,7 +8,7 @@ import torch
 from starnet.core.batch import normalise
 from starnet.core.registry import Registry
 from starnet.system.channels import Channels
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
@@ -20,8 +20,9 @@ class Maturity(IntEnum):
     RAW = 0
     RANKED = 1
     # They are the survivors of a race of their own.
-    RACED = 2
+    PRE_OPTIMISED = 2
     FINISHED = 3
+    RACED = PRE_OPTIMISED  # Its released name.
 
 
 class Start:
@@ -42,7 +43,7 @@ class Start:
         """Up to `count` points for each draw, [B, S, ...], within the budget and the elements' energy."""
         raise NotImplementedError(f"the start '{self.name}' must define __call__(problem, surface, count, seed)")
 
-    def guess(self, channels: Channels, model: Model) -> Point | None:
+    def guess(self, channels: Channels, formulation: Formulation) -> Point | None:
         """A point [B, ...] made once for all draws; `__call__` finds its own draws' as `problem.guess`."""
         return None
 
@@ -55,7 +56,7 @@ class Start:
 STARTS = Registry("start", Start)
 
 
-def widened(point: Point, problem: Problem, surface: Surface) -> Point:
+def on_constraints(point: Point, problem: Problem, surface: Surface) -> Point:
     """A single-precision point in the problem's precision, exactly on the power and energy constraints."""
     point = point.map(
         lambda value: torch.view_as_complex(

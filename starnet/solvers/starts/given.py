@@ -10,7 +10,7 @@ from starnet.errors import InputError
 from starnet.solvers.starts.base import Maturity, Start
 from starnet.solvers.starts.rules import random_start
 from starnet.system.channels import Channels
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.results.design import as_parts, as_point
 from starnet.system.results.solution import Solution
@@ -25,14 +25,16 @@ class GivenStart(Start):
     def __init__(self, design: Any) -> None:
         self.design, self.name = design, describe(design)
 
-    def guess(self, channels: Channels, model: Model) -> Point:
-        if not model.access.one_point:
-            raise InputError(f"the access '{model.access.name}' designs each slot alone, and takes no given start")
+    def guess(self, channels: Channels, formulation: Formulation) -> Point:
+        if not formulation.access.one_point:
+            raise InputError(
+                f"the access '{formulation.access.name}' designs each slot alone, and takes no given start"
+            )
         design = self.design
         if callable(design):
-            design = design(model.access.regroup(channels).map(lambda value: value.detach().clone()))
+            design = design(formulation.access.regroup(channels).map(lambda value: value.detach().clone()))
         try:
-            point = as_point(channels, as_parts(design, model.problem(channels), model)).map(Tensor.detach)
+            point = as_point(channels, as_parts(design, formulation.problem(channels), formulation)).map(Tensor.detach)
         except InputError as error:
             raise InputError(f"start: {error}") from None
         usable = point.beams.isfinite().all((1, 2)) & point.theta.isfinite().all((1, 2))

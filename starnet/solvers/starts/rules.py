@@ -5,7 +5,7 @@ import torch
 from starnet.core.batch import normalise
 from starnet.core.precision import inferring
 from starnet.kernels import runtime
-from starnet.solvers.starts.base import Maturity, Start, widened
+from starnet.solvers.starts.base import Maturity, Start, on_constraints
 from starnet.solvers.starts.updates import Updates
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.random_streams import gaussian, scrambled
@@ -15,7 +15,7 @@ HEURISTIC_UPDATES = 12
 # The step in θ, and the factor by which it shrinks in each update.
 FIRST_STEP, DECAY = 1.5, 0.85
 MOMENTUM = 0.6
-# How far the users' priorities move towards their wishes in each update.
+# How far the users' priorities move towards their targets in each update.
 ADAPTATION = 0.2
 
 
@@ -35,25 +35,25 @@ def random_start(problem: Problem, surface: Surface, count: int, seed: int) -> P
 
 @inferring
 def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -> Point:
-    """For each of the strongest choices of leading users, a few closed-form updates with weights set by rule."""
+    """For each of the strongest choices of last-decoded users, a few closed-form updates with weights set by rule."""
     updates = Updates(problem.single_precision(), surface)
-    leaders = updates.leaders(count)
+    last_decoded = updates.last_decoded(count)
     if runtime.enabled(problem.device) and type(surface).relax is Surface.relax:
         from starnet.solvers.starts import compiled
 
         rules = (HEURISTIC_UPDATES, FIRST_STEP, DECAY, MOMENTUM, ADAPTATION)
-        return widened(compiled.updated(updates, leaders, seed, rules), problem, surface)
-    point = updates.initial(leaders, seed)
-    theta, before, priorities = point.theta, point.theta, leaders + 0.01
-    beams, reception = updates.settle(point, priorities)
+        return on_constraints(compiled.updated(updates, last_decoded, seed, rules), problem, surface)
+    point = updates.initial(last_decoded, seed)
+    theta, before, priorities = point.theta, point.theta, last_decoded + 0.01
+    beams, reception = updates.first_update(point, priorities)
     for index in range(HEURISTIC_UPDATES):
-        priorities = torch.lerp(priorities, updates.priorities(reception, leaders), ADAPTATION)
-        push = FIRST_STEP * DECAY**index * updates.slope(reception, beams, priorities, priorities)
-        theta, before = surface.relax(theta + push + MOMENTUM * (theta - before)), theta
+        priorities = torch.lerp(priorities, updates.priorities(reception, last_decoded), ADAPTATION)
+        step = FIRST_STEP * DECAY**index * updates.theta_gradient(reception, beams, priorities, priorities)
+        theta, before = surface.relax(theta + step + MOMENTUM * (theta - before)), theta
         combined = updates.combined(theta)
         beams = updates.beams(combined, reception, priorities, priorities, priorities @ updates.member)
-        reception = updates.listen(combined, beams)
-    return widened(Point(beams, theta), problem, surface)
+        reception = updates.receive(combined, beams)
+    return on_constraints(Point(beams, theta), problem, surface)
 
 
 class RandomStart(Start):

@@ -1,4 +1,4 @@
-"""Closed-form updates of beams and coefficients, in the manner of WMMSE, for H heads of each draw at once.
+"""Closed-form updates of beams and coefficients, in the manner of WMMSE, for H candidates of each draw at once.
 
 They raise  Σ_k α_k log S_k − β_k log I_k,  with S the signal and I the interference plus noise. The heuristic start
 sets the weights by rule, and the warm-start network corrects that rule.
@@ -21,14 +21,14 @@ FLOOR = 1e-8
 
 @dataclass(frozen=True, eq=False)
 class Reception(Batch):
-    """What the users hear. heard: [B, H, K, C] amplitudes. signal, interference: [B, H, K]."""
+    """What the users receive. received: [B, H, K, C] amplitudes. signal, interference: [B, H, K]."""
 
-    heard: Tensor
+    received: Tensor
     signal: Tensor
     interference: Tensor
 
     @property
-    def gains(self) -> Tensor:
+    def sinr(self) -> Tensor:
         return self.signal / self.interference
 
 
@@ -42,8 +42,8 @@ class Updates:
         self.own = self.member[:, None]
         self.on_side = problem.on_side.to(real)
         self.sides = surface.sides(problem.elements, problem.device)
-        lit = (self.on_side.mT @ self.sides.to(real)) * power(problem.incoming).sum(-1)[:, None]
-        self.strength = (power(problem.outgoing) * lit).sum(-1) * problem.elements + FLOOR
+        incident = (self.on_side.mT @ self.sides.to(real)) * power(problem.incoming).sum(-1)[:, None]
+        self.strength = (power(problem.outgoing) * incident).sum(-1) * problem.elements + FLOOR
         if problem.direct is not None:
             self.strength = self.strength + power(problem.direct).sum(-1)
         # Lemma 2's product, averaged over the orders that a user might take.
@@ -59,85 +59,89 @@ class Updates:
         paths = (problem.outgoing[:, :, None] * reach)[:, :, None] * problem.incoming.mT[:, None, :, None]
         return paths.flatten(3).flatten(1, 2)
 
-    def leaders(self, heads: int) -> Tensor:
-        """[B, H, K]: the H choices of one leading user for each cluster that have the strongest channels."""
+    def last_decoded(self, candidates: int) -> Tensor:
+        """[B, H, K]: the H choices of a last-decoded user for each cluster that have the strongest channels."""
         problem = self.problem
         chosen = self.member.new_zeros(len(problem), 1, problem.users)
         score = chosen[..., 0]
         for members in problem.member.unbind(-1):
             options = score[..., None] + torch.where(members, self.strength.log(), -torch.inf)[:, None]
-            score, best = options.flatten(1).topk(min(heads, options[0].numel()))
+            score, best = options.flatten(1).topk(min(candidates, options[0].numel()))
             chosen = chosen.take_along_dim((best // problem.users)[..., None], 1)
             chosen = chosen.scatter(2, (best % problem.users)[..., None], 1.0)
-        cycle = torch.arange(heads, device=problem.device) % score.isfinite().sum(1, keepdim=True)
+        cycle = torch.arange(candidates, device=problem.device) % score.isfinite().sum(1, keepdim=True)
         return chosen.take_along_dim(cycle[..., None], 1)
 
-    def first_beams(self, leaders: Tensor, seed: int) -> Tensor:
-        """Random ones, handed to the clusters by their leaders' strength."""
-        problem, heads = self.problem, leaders.shape[1]
-        table = gaussian(seed, (heads, problem.clusters, problem.antennas), problem)
-        rank = ((leaders * self.strength[:, None]) @ self.member).argsort(-1).argsort(-1)
+    def first_beams(self, last_decoded: Tensor, seed: int) -> Tensor:
+        """Random ones, handed to the clusters by the strength of their last-decoded users."""
+        problem, candidates = self.problem, last_decoded.shape[1]
+        table = gaussian(seed, (candidates, problem.clusters, problem.antennas), problem)
+        rank = ((last_decoded * self.strength[:, None]) @ self.member).argsort(-1).argsort(-1)
         return normalise(table, -1)[None].take_along_dim(rank[..., None], 2) / math.sqrt(problem.clusters)
 
-    def initial(self, leaders: Tensor, seed: int) -> Point:
+    def initial(self, last_decoded: Tensor, seed: int) -> Point:
         """The first beams, and coefficients matched to them."""
-        beams = self.first_beams(leaders, seed)
-        wanted = self.own * ((leaders + 0.01) * self.strength.rsqrt()[:, None])[..., None]
-        return Point(beams, self.surface.relax(normalise(self._pull(wanted.to(beams.dtype), beams), (2, 3))))
+        beams = self.first_beams(last_decoded, seed)
+        received_gradient = self.own * ((last_decoded + 0.01) * self.strength.rsqrt()[:, None])[..., None]
+        return Point(
+            beams, self.surface.relax(normalise(self._back_to_theta(received_gradient.to(beams.dtype), beams), (2, 3)))
+        )
 
-    def settle(self, point: Point, priorities: Tensor) -> tuple[Tensor, Reception]:
-        """Beams updated once for the point's coefficients, and what the users then hear."""
+    def first_update(self, point: Point, priorities: Tensor) -> tuple[Tensor, Reception]:
+        """Beams updated once for the point's coefficients, and what the users then receive."""
         combined = self.combined(point.theta)
         beams = self.beams(
-            combined, self.listen(combined, point.beams), priorities, priorities, priorities @ self.member
+            combined, self.receive(combined, point.beams), priorities, priorities, priorities @ self.member
         )
-        return beams, self.listen(combined, beams)
+        return beams, self.receive(combined, beams)
 
     def combined(self, theta: Tensor) -> Tensor:
         """h: [B, H, K, N]."""
         combined = (theta.flatten(2) @ self.cascade.mT).unflatten(2, (self.problem.users, -1))
         return combined if self.problem.direct is None else combined + self.problem.direct[:, None]
 
-    def listen(self, combined: Tensor, beams: Tensor) -> Reception:
-        heard = combined @ beams.mT
-        received = power(heard)
-        return Reception(heard, (received * self.own).sum(-1) + FLOOR, (received * (1 - self.own)).sum(-1) + 1)
+    def receive(self, combined: Tensor, beams: Tensor) -> Reception:
+        received = combined @ beams.mT
+        powers = power(received)
+        return Reception(received, (powers * self.own).sum(-1) + FLOOR, (powers * (1 - self.own)).sum(-1) + 1)
 
-    def priorities(self, reception: Reception, leaders: Tensor) -> Tensor:
-        """Roughly the slope of the sum rate in log Γ_k: about 1 for a leader, and its need for any other user."""
-        gains = reception.gains
-        need = self.demand / gains
-        return leaders * self.weight * (gains + 0.01) / (gains + 1) + 1.3 * need / (1 + need) + 1e-4
+    def priorities(self, reception: Reception, last_decoded: Tensor) -> Tensor:
+        """Roughly the gradient of the sum rate in log Γ_k: about 1 if decoded last, else its required power."""
+        sinr = reception.sinr
+        need = self.demand / sinr
+        return last_decoded * self.weight * (sinr + 0.01) / (sinr + 1) + 1.3 * need / (1 + need) + 1e-4
 
     def beams(self, combined: Tensor, reception: Reception, alpha: Tensor, beta: Tensor, powers: Tensor) -> Tensor:
         """w_c ∝ (Σ_k β_k/I_k (h_kᴴ h_k + 1))⁻¹ Σ_{k∈c} (α_k/S_k + β_k/I_k) h_kᴴ h_k w_c, with powers [B, H, C]."""
-        price = beta / reception.interference
-        noise = (price * (1 + 1e-6 * power(combined).sum(-1))).sum(-1)[..., None]
-        wanted = reception.heard * (self.own * (_reward(reception, alpha) + price)[..., None])
-        directions = self.filters(combined, price, noise, wanted)
+        multiplier = beta / reception.interference
+        noise = (multiplier * (1 + 1e-6 * power(combined).sum(-1))).sum(-1)[..., None]
+        received_gradient = reception.received * (self.own * (_signal_weight(reception, alpha) + multiplier)[..., None])
+        directions = self.filters(combined, multiplier, noise, received_gradient)
         return normalise(directions, -1) * (powers / powers.sum(-1, keepdim=True)).sqrt()[..., None]
 
-    def filters(self, combined: Tensor, price: Tensor, noise: Tensor, mixes: Tensor | None = None) -> Tensor:
-        """(Σ_k price_k h_kᴴ h_k + noise)⁻¹ Σ_k mix_k h_kᴴ, as [B, H, R, N].
+    def filters(self, combined: Tensor, multiplier: Tensor, noise: Tensor, mixes: Tensor | None = None) -> Tensor:
+        """(Σ_k multiplier_k h_kᴴ h_k + noise)⁻¹ Σ_k mix_k h_kᴴ, as [B, H, R, N].
 
-        price: [B, H, K]. noise: [B, H, 1]. mixes: [B, H, K, R], or None for a filter for each user.
+        multiplier: [B, H, K]. noise: [B, H, 1]. mixes: [B, H, K, R], or None for a filter for each user.
         """
-        covariance = combined.mH @ (combined * price[..., None])
+        covariance = combined.mH @ (combined * multiplier[..., None])
         covariance = covariance + torch.diag_embed(noise.expand_as(covariance[..., 0]))
         return torch.linalg.solve_ex(covariance, combined.mH if mixes is None else combined.mH @ mixes).result.mT
 
-    def slope(self, reception: Reception, beams: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
+    def theta_gradient(self, reception: Reception, beams: Tensor, alpha: Tensor, beta: Tensor) -> Tensor:
         """The gradient in θ, scaled to unit mean energy for each element."""
         weights = torch.lerp(
-            (-beta / reception.interference)[..., None], _reward(reception, alpha)[..., None], self.own
+            (-beta / reception.interference)[..., None], _signal_weight(reception, alpha)[..., None], self.own
         )
-        return normalise(self._pull(reception.heard * weights, beams), (2, 3)) * math.sqrt(self.problem.elements)
+        return normalise(self._back_to_theta(reception.received * weights, beams), (2, 3)) * math.sqrt(
+            self.problem.elements
+        )
 
-    def _pull(self, wanted: Tensor, beams: Tensor) -> Tensor:
+    def _back_to_theta(self, received_gradient: Tensor, beams: Tensor) -> Tensor:
         """Σ_kc wanted_kc conj(∂(h_k w_c)/∂θ)."""
-        return ((wanted.conj() @ beams).flatten(2) @ self.cascade).conj().unflatten(2, (2, -1))
+        return ((received_gradient.conj() @ beams).flatten(2) @ self.cascade).conj().unflatten(2, (2, -1))
 
 
-def _reward(reception: Reception, alpha: Tensor) -> Tensor:
-    """α/S, bounded for a user who hears almost nothing."""
+def _signal_weight(reception: Reception, alpha: Tensor) -> Tensor:
+    """α/S, bounded for a user who receives almost nothing."""
     return alpha / (reception.signal + 0.01 * reception.interference)

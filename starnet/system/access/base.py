@@ -11,7 +11,7 @@ from starnet.system.channels import Channels
 from starnet.system.objectives import Objective
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
-from starnet.system.physics.rates import airtime, gains_at, power_spent, slot_power, user_rates
+from starnet.system.physics.rates import airtime, effective_sinr, power_spent, slot_power, user_rates
 from starnet.system.surfaces import Surface
 
 Optimise = Callable[[Problem], Outcome]
@@ -63,7 +63,7 @@ class Access:
         return Outcome.of(point, objective.allocate(problem, point, order))
 
     def deliver(self, problem: Problem, surface: Surface, point: Point, order: Tensor, shares: Tensor) -> Delivery:
-        rates = user_rates(problem, gains_at(problem, point), order, shares) * airtime(problem, point)
+        rates = user_rates(problem, effective_sinr(problem, point), order, shares) * airtime(problem, point)
         errors = {"power budget": slot_power(problem, point.beams).amax(-1) - 1} | surface.errors(problem, point)
         return Delivery(rates, power_spent(problem, point), errors)
 

@@ -9,19 +9,19 @@ from torch import Tensor
 
 from starnet.errors import InputError
 from starnet.system.objectives.base import Objective
-from starnet.system.physics.allocation import LEAST_GAIN, Allocation, allocate, needs, order_by
-from starnet.system.physics.closed_form import TINY, Service
+from starnet.system.physics.allocation import SINR_FLOOR, Allocation, allocate, order_by, required_shares
+from starnet.system.physics.closed_form import TINY, ClosedFormAllocation
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import (
     airtime,
     decoded_later,
-    gains_at,
-    limiting_gains,
+    effective_sinr,
+    limiting_sinr,
     noise_power,
     signal_and_interference,
 )
 
-# Logarithms of the value are climbed at this scale, which is about that of a sum rate's slope.
+# Logarithms of the value are climbed at this scale, which is about that of a sum rate's gradient.
 LOG_SCALE = 4.0
 # An exact step stops this far inside a constraint, so that rounding cannot cross it.
 INSIDE = 1e-9
@@ -33,7 +33,7 @@ FIRST_COMMON_RATE = 0.5
 class ClosedForm(Objective):
     """Every user but a cluster's last gets just its minimum rate, by Theorem 1."""
 
-    def dimmed(self, problem: Problem, points: Point, energise: Callable[[Problem, Point], Point]) -> Point:
+    def initial_power(self, problem: Problem, points: Point, apply_gain: Callable[[Problem, Point], Point]) -> Point:
         return points
 
     def variables(self, problem: Problem, rates: Callable[[], Tensor], starting: bool = False) -> Tensor:
@@ -42,8 +42,8 @@ class ClosedForm(Objective):
     def demands(self, problem: Problem, variables: Tensor) -> Tensor:
         return problem.min_rate
 
-    def estimate(self, problem: Problem, service: Service, variables: Tensor) -> Tensor:
-        return self.value(problem, service.rates, service.watts)
+    def estimate(self, problem: Problem, allocation: ClosedFormAllocation, variables: Tensor) -> Tensor:
+        return self.value(problem, allocation.rates, allocation.watts)
 
     def utility(self, problem: Problem, value: Tensor) -> Tensor:
         return LOG_SCALE * (value + TINY).log()
@@ -51,7 +51,7 @@ class ClosedForm(Objective):
     def scale(self, problem: Problem, points: Callable[[], Point]) -> None:
         return None
 
-    def stride(self, utility: Tensor) -> Tensor | float:
+    def doubling_gain(self, utility: Tensor) -> Tensor | float:
         return LOG_SCALE
 
     def allocate(self, problem: Problem, point: Point, order: Tensor | None = None) -> Allocation:
@@ -62,7 +62,7 @@ class SumRate(ClosedForm):
     """Σ_k weight_k R_k."""
 
     name, label, unit = "sum-rate", "Sum rate", "bit/s/Hz"
-    saves_power, has_leaders, survives_outage = False, True, True
+    saves_power, spare_power_to_last, survives_outage = False, True, True
 
     def value(self, problem: Problem, rates: Tensor, watts: Tensor) -> Tensor:
         return (rates * problem.user_weight).sum(-1)
@@ -70,7 +70,7 @@ class SumRate(ClosedForm):
     def utility(self, problem: Problem, value: Tensor) -> Tensor:
         return value / problem.weight.amax(-1).clamp(min=TINY)
 
-    def stride(self, utility: Tensor) -> Tensor:
+    def doubling_gain(self, utility: Tensor) -> Tensor:
         return utility.abs()
 
 
@@ -82,7 +82,7 @@ class EnergyEfficiency(ClosedForm):
     static_power_watts: float = 1.0
     element_power_watts: float = 0.01
     name, label, unit = "energy-efficiency", "Energy efficiency", "bit/J/Hz"
-    has_leaders, survives_outage = True, True
+    spare_power_to_last, survives_outage = True, True
 
     def idle_watts(self, problem: Problem) -> float:
         return self.static_power_watts + (problem.elements + problem.hidden_elements) * self.element_power_watts
@@ -116,7 +116,7 @@ class MinPower(ClosedForm):
         signal, interference = signal_and_interference(problem, point)
         noise = noise_power(problem, point.theta)
         later = decoded_later(problem, order_by(problem, signal / (interference + noise)))
-        need, _ = needs(problem.min_rate / airtime(problem, point), later, 1 / signal.clamp(min=LEAST_GAIN))
+        need, _ = required_shares(problem.min_rate / airtime(problem, point), later, 1 / signal.clamp(min=SINR_FLOOR))
         steady, falling = ((problem.member * (need * part)[..., None]).sum(1) for part in (interference, noise))
         least = torch.where(steady < 1 - INSIDE, falling / (1 - INSIDE - steady), 1).clamp(max=1)
         share = ((problem.slots * least[:, None]).amax(-1, keepdim=True) * problem.slots).sum(1)
@@ -140,23 +140,25 @@ class MaxMin(ClosedForm):
     def demands(self, problem: Problem, variables: Tensor) -> Tensor:
         return problem.min_rate.maximum(variables.exp())
 
-    def estimate(self, problem: Problem, service: Service, variables: Tensor) -> Tensor:
+    def estimate(self, problem: Problem, allocation: ClosedFormAllocation, variables: Tensor) -> Tensor:
         return variables[..., 0].exp()
 
     def allocate(self, problem: Problem, point: Point, order: Tensor | None = None) -> Allocation:
         """Raise the common rate until a load is 1."""
-        gains, spread = gains_at(problem, point), problem.spread()
-        later = decoded_later(problem, order_by(problem, gains) if order is None else order)
-        inverse_gain = 1 / limiting_gains(gains, later).clamp(min=LEAST_GAIN)
-        time = airtime(spread, point.map(lambda value: value[:, None]))
-        low, step = torch.full_like(gains[:, :1, None], math.log(LOWEST_RATE)), math.log(HIGHEST_RATE / LOWEST_RATE)
+        sinr, with_starts = effective_sinr(problem, point), problem.with_start_axis()
+        later = decoded_later(problem, order_by(problem, sinr) if order is None else order)
+        inverse_sinr = 1 / limiting_sinr(sinr, later).clamp(min=SINR_FLOOR)
+        time = airtime(with_starts, point.map(lambda value: value[:, None]))
+        low, step = torch.full_like(sinr[:, :1, None], math.log(LOWEST_RATE)), math.log(HIGHEST_RATE / LOWEST_RATE)
         rungs, member = (
-            torch.arange(1, GRID, dtype=gains.dtype, device=gains.device)[:, None],
-            problem.member.to(gains.dtype),
+            torch.arange(1, GRID, dtype=sinr.dtype, device=sinr.device)[:, None],
+            problem.member.to(sinr.dtype),
         )
         for _ in range(GRID_ROUNDS):
             step /= GRID
-            need, _ = needs(self.demands(spread, low + step * rungs) / time, later[:, None], inverse_gain[:, None])
+            need, _ = required_shares(
+                self.demands(with_starts, low + step * rungs) / time, later[:, None], inverse_sinr[:, None]
+            )
             low = low + step * (need @ member <= 1 - INSIDE).all(-1, keepdim=True).sum(1, keepdim=True).to(low.dtype)
         # A user who hears nothing makes any common rate unaffordable, but not the minimum rates.
         common = torch.where(low[:, 0] > math.log(LOWEST_RATE), low[:, 0], -torch.inf)

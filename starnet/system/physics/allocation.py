@@ -13,16 +13,16 @@ from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import (
     airtime,
     decoded_later,
-    gains_at,
-    limiting_gains,
+    effective_sinr,
+    limiting_sinr,
     slot_power,
     user_rates,
 )
 
 TOLERANCE = 1e-6
-LEAST_GAIN = 1e-15
+SINR_FLOOR = 1e-15
 PENALTY = 30.0
-LOSS_SOFTNESS = 0.05
+LOSS_SMOOTHING = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,12 +55,12 @@ class Allocation(Batch):
     @property
     def loss(self) -> Tensor:
         """[B], to minimise by gradients: minus the sum rate, plus a smooth penalty that leads to feasibility."""
-        return overload_penalty(self.load, LOSS_SOFTNESS) + PENALTY * self.load.shape[-1] * self.excess - self.sum_rate
+        return overload_penalty(self.load, LOSS_SMOOTHING) + PENALTY * self.load.shape[-1] * self.excess - self.sum_rate
 
 
-def overload_penalty(load: Tensor, softness: float) -> Tensor:
-    """Σ_c p·τ·softplus(log L_c / τ). It keeps points inside L ≤ 1, by a margin that shrinks with the softness τ."""
-    return PENALTY * softness * softplus(((load + 1e-12).log() / softness).clamp(min=-40)).sum(-1)
+def overload_penalty(load: Tensor, smoothing: float) -> Tensor:
+    """Σ_c p·τ·softplus(log L_c / τ). It keeps points inside L ≤ 1, by a margin that shrinks with the smoothing τ."""
+    return PENALTY * smoothing * softplus(((load + 1e-12).log() / smoothing).clamp(min=-40)).sum(-1)
 
 
 def order_by(problem: Problem, keys: Tensor) -> Tensor:
@@ -69,27 +69,27 @@ def order_by(problem: Problem, keys: Tensor) -> Tensor:
     return (problem.mates & (rank[..., None, :] < rank[..., :, None])).sum(-1)
 
 
-def needs(rates: Tensor, later: Tensor, inverse_gain: Tensor) -> tuple[Tensor, Tensor]:
+def required_shares(rates: Tensor, later: Tensor, inverse_sinr: Tensor) -> tuple[Tensor, Tensor]:
     """The share r_k Π_{i<k}(1 + r_i) / Γ_k of its cluster's power that each of the rates takes, and that product.
 
     Here r = 2^rate − 1. Both are [B, K].
     """
     highest = 40 if rates.dtype == torch.float32 else 400
     growth = torch.exp2((later * rates[..., None]).sum(-2).clamp(max=highest))
-    return torch.expm1(math.log(2) * rates.clamp(max=highest)) * growth * inverse_gain, growth
+    return torch.expm1(math.log(2) * rates.clamp(max=highest)) * growth * inverse_sinr, growth
 
 
-def _decoding(problem: Problem, gains: Tensor, order: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-    """The order, who is decoded after whom, and the reciprocals of the limiting gains."""
-    imposed, order = order is not None, order_by(problem, gains) if order is None else order
+def _decoding(problem: Problem, sinr: Tensor, order: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+    """The order, who is decoded after whom, and the reciprocals of the limiting sinr."""
+    imposed, order = order is not None, order_by(problem, sinr) if order is None else order
     later = decoded_later(problem, order)
-    return order, later, 1 / (limiting_gains(gains, later) if imposed else gains).clamp(min=LEAST_GAIN)
+    return order, later, 1 / (limiting_sinr(sinr, later) if imposed else sinr).clamp(min=SINR_FLOOR)
 
 
 def loads(problem: Problem, point: Point, order: Tensor | None = None) -> Tensor:
     """Lemma 2's sums [B, C] alone, for less work than an allocation."""
-    _, later, inverse_gain = _decoding(problem, gains_at(problem, point), order)
-    need, _ = needs(problem.min_rate / airtime(problem, point), later, inverse_gain)
+    _, later, inverse_sinr = _decoding(problem, effective_sinr(problem, point), order)
+    need, _ = required_shares(problem.min_rate / airtime(problem, point), later, inverse_sinr)
     return (problem.member * need[..., None]).sum(-2)
 
 
@@ -99,14 +99,14 @@ def allocate(problem: Problem, point: Point, order: Tensor | None = None, demand
     The order is Lemma 1's unless one is imposed, and `demands` [B, K] take the place of the minimum rates.
     An overloaded cluster still gets valid shares, which miss its minimum rates. The point itself is trusted.
     """
-    gains, time = gains_at(problem, point), airtime(problem, point)
+    sinr, time = effective_sinr(problem, point), airtime(problem, point)
     demands = (problem.min_rate if demands is None else demands) / time
-    order, later, inverse_gain = _decoding(problem, gains, order)
-    need, growth = needs(demands, later, inverse_gain)
+    order, later, inverse_sinr = _decoding(problem, sinr, order)
+    need, growth = required_shares(demands, later, inverse_sinr)
     left = (1 - (later * need[..., None]).sum(-2)) / growth
-    shares = torch.where(later.any(-1), -torch.expm1(-math.log(2) * demands) * (left + inverse_gain), left).clamp(min=0)
+    shares = torch.where(later.any(-1), -torch.expm1(-math.log(2) * demands) * (left + inverse_sinr), left).clamp(min=0)
     shares = shares / (problem.mates * shares[..., None, :]).sum(-1)
-    rates = user_rates(problem, gains, order, shares) * time
+    rates = user_rates(problem, sinr, order, shares) * time
     load, sum_rate = (problem.member * need[..., None]).sum(-2), (rates * problem.user_weight).sum(-1)
     return Allocation(order, shares, rates, load, sum_rate, torch.zeros_like(sum_rate))
 
@@ -122,7 +122,7 @@ def allocation_at(problem: Problem, point: Point, order: Tensor | None = None) -
     """
     problem.check_fit(point)
     if not (problem.incoming.dtype == point.beams.dtype == point.theta.dtype):
-        problem, point = problem.double_precision(), widened(point)
+        problem, point = problem.double_precision(), in_double_precision(point)
     excess = slot_power(problem, point.beams).amax(-1)
     if problem.amplifier is None and not problem.switched:
         excess = excess.maximum(power(point.theta).sum(-2).amax(-1))
@@ -130,7 +130,7 @@ def allocation_at(problem: Problem, point: Point, order: Tensor | None = None) -
     return replace(allocate(problem, point, order), excess=(excess - 1 - TOLERANCE / 2).relu())
 
 
-def widened(point: Point) -> Point:
+def in_double_precision(point: Point) -> Point:
     time_share = None if point.time_share is None else point.time_share.double()
     return Point(point.beams.to(torch.complex128), point.theta.to(torch.complex128), time_share)
 
@@ -144,4 +144,4 @@ def best_of(problem: Problem, candidates: Point) -> Point:
     """The best of S candidates for each draw: [B, S, ...] → [B, ...]."""
     if candidates.beams.shape[1] == 1:
         return candidates.map(lambda value: value[:, 0])
-    return candidates.pick(allocate(problem.spread(), candidates).merit.nan_to_num(-torch.inf).argmax(1))
+    return candidates.pick(allocate(problem.with_start_axis(), candidates).merit.nan_to_num(-torch.inf).argmax(1))

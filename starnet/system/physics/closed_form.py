@@ -8,21 +8,21 @@ By Lemma 1 and Theorem 1, a cluster with load L (Lemma 2's sum), total demand R 
 import torch
 from torch import Tensor
 
-from starnet.system.physics.allocation import needs, order_by, overload_penalty
+from starnet.system.physics.allocation import order_by, overload_penalty, required_shares
 from starnet.system.physics.problem import Point, Problem
-from starnet.system.physics.rates import airtime, decoded_later, gains_at, power_spent
+from starnet.system.physics.rates import airtime, decoded_later, effective_sinr, power_spent
 
 TINY = 1e-12
 
 
-class Service:
+class ClosedFormAllocation:
     """What a point can deliver, if users demand the rates `demands` [..., K]. load: [..., C]."""
 
     def __init__(self, problem: Problem, point: Point, demands: Tensor) -> None:
         self.problem, self.point, self.demands = problem, point, demands
-        self._gains, self._time = gains_at(problem, point), airtime(problem, point)
-        self._later = decoded_later(problem, order_by(problem, self._gains))
-        need, self._growth = needs(demands / self._time, self._later, 1 / (self._gains + TINY))
+        self._sinr, self._time = effective_sinr(problem, point), airtime(problem, point)
+        self._later = decoded_later(problem, order_by(problem, self._sinr))
+        need, self._growth = required_shares(demands / self._time, self._later, 1 / (self._sinr + TINY))
         self.load = (problem.member * need[..., None]).sum(-2)
 
     @property
@@ -33,8 +33,8 @@ class Service:
     def rates(self) -> Tensor:
         """[..., K]: the demands, with each cluster's spare power given to the user decoded last."""
         spare = (1 - self.load).relu().take_along_dim(self.problem.cluster, -1)
-        reach = self._gains * spare * torch.exp2(-self.demands / self._time) / self._growth
+        reach = self._sinr * spare * torch.exp2(-self.demands / self._time) / self._growth
         return self.demands + self._time * torch.log2(1 + reach) * ~self._later.any(-1)
 
-    def penalty(self, softness: float) -> Tensor:
-        return overload_penalty(self.load, softness)
+    def penalty(self, smoothing: float) -> Tensor:
+        return overload_penalty(self.load, smoothing)

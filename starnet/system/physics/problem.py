@@ -57,7 +57,7 @@ class Problem(Batch):
     guess: a point that the caller wants to start from
     hidden_elements: elements that were folded into the direct link, and still draw power
 
-    After `spread`, every tensor has a second axis of length 1, and meets points [B, S, ...].
+    After `with_start_axis`, every tensor has a second axis of length 1, and meets points [B, S, ...].
     """
 
     incoming: Tensor
@@ -164,8 +164,10 @@ class Problem(Batch):
         direct = None if self.direct is None else self.direct * scale
         return replace(self, outgoing=self.outgoing * scale, direct=direct)
 
-    def spread(self) -> "Problem":
+    def with_start_axis(self) -> "Problem":
         return self.map(lambda value: value[:, None])
+
+    spread = with_start_axis  # Its released name.
 
     def check_fit(self, point: Point, several: bool = False) -> None:
         """With `several`, the point may have an axis of starts. A single draw, or a single point, meets any number."""

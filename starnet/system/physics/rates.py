@@ -1,4 +1,4 @@
-"""From beams and coefficients to SIC rates. A spread problem takes a starts axis after the draws."""
+"""From beams and coefficients to SIC rates. After `Problem.with_start_axis`, points are [B, S, ...]."""
 
 from dataclasses import replace
 
@@ -40,7 +40,7 @@ def signal_and_interference(problem: Problem, point: Point) -> tuple[Tensor, Ten
     return received.take_along_dim(problem.cluster[..., None], -1)[..., 0], (received * problem.interferes).sum(-1)
 
 
-def gains_at(problem: Problem, point: Point) -> Tensor:
+def effective_sinr(problem: Problem, point: Point) -> Tensor:
     """Γ of Lemma 1, own-beam power over inter-cluster interference plus noise: [B, K]."""
     signal, interference = signal_and_interference(problem, point)
     return signal / (interference + noise_power(problem, point.theta))
@@ -71,15 +71,15 @@ def decoded_later(problem: Problem, order: Tensor) -> Tensor:
     return problem.mates & (order[..., None, :] > order[..., :, None])
 
 
-def limiting_gains(gains: Tensor, later: Tensor) -> Tensor:
+def limiting_sinr(sinr: Tensor, later: Tensor) -> Tensor:
     """The least Γ among user k and all who must cancel its signal. Under Lemma 1's order this is Γ_k."""
-    return torch.minimum(gains, torch.where(later, gains[..., None, :], torch.inf).amin(-1))
+    return torch.minimum(sinr, torch.where(later, sinr[..., None, :], torch.inf).amin(-1))
 
 
-def user_rates(problem: Problem, gains: Tensor, order: Tensor, shares: Tensor) -> Tensor:
+def user_rates(problem: Problem, sinr: Tensor, order: Tensor, shares: Tensor) -> Tensor:
     """R_k = log2(1 + Γ ρ_k / (Γ Σ_later ρ + 1)), at the limiting Γ. All [B, K]; every reported rate comes from here."""
     later = decoded_later(problem, order)
-    limit = limiting_gains(gains, later)
+    limit = limiting_sinr(sinr, later)
     uncancelled = (later * shares[..., None, :]).sum(-1)
     return torch.log2(1 + limit * shares / (limit * uncancelled + 1))
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from starnet.core.precision import solving
 from starnet.errors import InputError, suggestion
 from starnet.system.channels import Channels, as_tensor, watts, whole_numbers, with_shape
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.results.solution import Solution
@@ -18,7 +18,7 @@ from starnet.system.results.solution import Solution
 PARTS = ("w", "theta", "rho", "order", "time_share")
 
 
-def as_parts(design: Any, problem: Problem, model: Model) -> dict[str, Tensor]:
+def as_parts(design: Any, problem: Problem, formulation: Formulation) -> dict[str, Tensor]:
     """A Solution, a mapping, or a tuple (w, theta[, rho, order, time_share]), as checked tensors by name."""
     if isinstance(design, Solution):
         design = {name: getattr(design, name) for name in PARTS}
@@ -34,7 +34,7 @@ def as_parts(design: Any, problem: Problem, model: Model) -> dict[str, Tensor]:
     for name in ("w", "theta"):
         if design.get(name) is None:
             raise InputError(f"the design lacks {name}")
-    shapes = model.access.shapes(problem).items()
+    shapes = formulation.access.shapes(problem).items()
     return {name: _part(name, design[name], shape, problem) for name, shape in shapes if design.get(name) is not None}
 
 
@@ -54,13 +54,13 @@ def as_point(channels: Channels, parts: dict[str, Tensor]) -> Point:
 
 
 @solving
-def as_outcome(channels: Channels, model: Model, design: Any) -> Outcome:
+def as_outcome(channels: Channels, formulation: Formulation, design: Any) -> Outcome:
     """The design, with the best order and shares where it gives none."""
-    problem = model.problem(channels)
-    parts = as_parts(design, problem, model)
+    problem = formulation.problem(channels)
+    parts = as_parts(design, problem, formulation)
     if problem.switched and "time_share" not in parts:
         raise InputError(
-            f"time_share: expected shape [{len(problem)}, 2] for the surface '{model.surface.name}', found none"
+            f"time_share: expected shape [{len(problem)}, 2] for the surface '{formulation.surface.name}', found none"
         )
-    outcome = model.access.complete(problem, model.objective, as_point(channels, parts), parts.get("order"))
+    outcome = formulation.access.complete(problem, formulation.objective, as_point(channels, parts), parts.get("order"))
     return replace(outcome, shares=parts.get("rho", outcome.shares))

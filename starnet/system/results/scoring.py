@@ -12,9 +12,9 @@ from starnet.core.precision import full_precision
 from starnet.core.status import Status
 from starnet.errors import InputError
 from starnet.system.channels import Channels, with_shape
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.objectives import Objective, SumRate
-from starnet.system.options import ModelOptions
+from starnet.system.options import FormulationOptions
 from starnet.system.physics.allocation import TOLERANCE
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
@@ -74,24 +74,24 @@ def verify(channels: Channels, solution: Solution) -> Verification:
     """
     if not isinstance(solution, Solution):
         raise InputError(f"solution: expected a Solution, found {type(solution).__name__}; starnet.score takes arrays")
-    model = solution.model
-    problem = model.check(channels)
+    formulation = solution.formulation
+    problem = formulation.check(channels)
     solution = solution.to(problem.device).double_precision()
-    for name, shape in model.access.shapes(problem).items():
+    for name, shape in formulation.access.shapes(problem).items():
         if (value := getattr(solution, name)) is None:
             raise InputError(f"{name}: expected shape {list(shape)}, as users take turns here, found none")
         with_shape(f"the solution's {name} does not match the channels", value, [shape])
     if solution.cluster is not None and not torch.equal(solution.cluster, problem.cluster):
         raise InputError("cluster: the solution groups the users otherwise; read the channels as they were for solving")
     point = solution.point(channels)
-    point = point if "time_share" in model.access.shapes(problem) else replace(point, time_share=None)
-    found, errors = _judge(problem, model, point, solution.order, solution.rho)
+    point = point if "time_share" in formulation.access.shapes(problem) else replace(point, time_share=None)
+    found, errors = _judge(problem, formulation, point, solution.order, solution.rho)
 
     errors["stated sum rate"] = (found.sum_rate - solution.sum_rate).abs()
     # Another program's file may state no rates, which loads as zeros.
     errors["a stated user rate"] = (found.rates - solution.rates).abs().amax(-1) * solution.rates.any()
-    named = solution.settings.get("objective") in (model.objective.name, model.options.objective)
-    if solution.objective is not None and named and not isinstance(model.objective, SumRate):
+    named = solution.settings.get("objective") in (formulation.objective.name, formulation.options.objective)
+    if solution.objective is not None and named and not isinstance(formulation.objective, SumRate):
         off = (found.objective - solution.objective).abs() / (1 + found.objective.abs())
         errors["stated objective"] = off.where(found.feasible & (found.objective != solution.objective), 0)
     return replace(found, faults=[f"draw {draw}: {what}" for draw, what in _breaches(errors, solution.feasible)])
@@ -112,22 +112,29 @@ def score(
 
     >>> starnet.score(channels, w, theta, surface="reflect").sum_rate
     """
-    model = Model.of(ModelOptions(**options))
-    model.refuse_idle_constants()
-    problem = model.check(channels).detach()
+    formulation = Formulation.of(FormulationOptions(**options))
+    formulation.refuse_idle_constants()
+    problem = formulation.check(channels).detach()
     design = dict(zip(PARTS, (w, theta, rho, order, time_share), strict=True))
-    return with_warning(certified(problem, model, as_outcome(channels, model, design), model.settings(), foreign=True))
+    return with_warning(
+        certified(problem, formulation, as_outcome(channels, formulation, design), formulation.settings(), foreign=True)
+    )
 
 
 def certified(
-    problem: Problem, model: Model, outcome: Outcome, settings: dict[str, Any], foreign: bool = False, first: int = 0
+    problem: Problem,
+    formulation: Formulation,
+    outcome: Outcome,
+    settings: dict[str, Any],
+    foreign: bool = False,
+    first: int = 0,
 ) -> Solution:
     """A solution whose rates and feasibility are what scoring finds, not what a solver believes.
 
     Its faults count the draws from `first`.
     """
     point = outcome.point
-    found, errors = _judge(problem, model, point, outcome.order, outcome.shares)
+    found, errors = _judge(problem, formulation, point, outcome.order, outcome.shares)
     # Any method may miss the minimum rates, but none should break anything else.
     del errors["minimum rate"]
     unsound = {draw for draw, _ in _breaches(errors, ~found.feasible)}
@@ -152,7 +159,7 @@ def certified(
         settings=settings,
         objective=found.objective,
         faults=tuple(f"draw {first + draw}: {what}" for draw, what in named.items()),
-        parts=model.parts(),
+        parts=formulation.parts(),
     )
 
 
@@ -166,9 +173,12 @@ def with_warning(solution: Solution) -> Solution:
 
 @full_precision()
 def _judge(
-    problem: Problem, model: Model, point: Point, order: Tensor, shares: Tensor
+    problem: Problem, formulation: Formulation, point: Point, order: Tensor, shares: Tensor
 ) -> tuple[Verification, dict[str, Tensor]]:
-    delivery, objective = model.access.deliver(problem, model.surface, point, order, shares), model.objective
+    delivery, objective = (
+        formulation.access.deliver(problem, formulation.surface, point, order, shares),
+        formulation.objective,
+    )
     earlier = problem.mates & (order[:, None, :] < order[:, :, None])
     ties = (problem.mates & ~earlier & ~earlier.mT).sum(-1) - 1
     errors = delivery.errors | {
@@ -181,7 +191,10 @@ def _judge(
         errors["time shares"] = (point.time_share.sum(-1) - 1).abs().maximum(-point.time_share.amin(-1))
     feasible = (torch.stack(list(errors.values())) <= TOLERANCE).all(0)
     rates = delivery.rates.nan_to_num(0, 0, 0)
-    value, forfeit = objective.value(problem, rates, problem.in_watts(delivery.spent)), objective.forfeit(problem)
+    value, forfeit = (
+        objective.value(problem, rates, problem.in_watts(delivery.spent)),
+        objective.infeasible_value(problem),
+    )
     # A user's objective may prefer nothing to something, and still no infeasible draw may gain by it.
     forfeit = torch.where((objective.sign * value < objective.sign * forfeit) & objective.maximise, value, forfeit)
     broken: dict[int, str] = {}

@@ -12,9 +12,9 @@ from starnet.core.batch import Batch
 from starnet.core.plugins import LOADED
 from starnet.core.status import Status
 from starnet.system.channels import Channels, watts
-from starnet.system.formulation import Model
+from starnet.system.formulation import Formulation
 from starnet.system.objectives import OBJECTIVES
-from starnet.system.options import ModelOptions
+from starnet.system.options import FormulationOptions
 from starnet.system.physics.problem import Point
 from starnet.system.surfaces import Surface
 
@@ -69,14 +69,16 @@ class Solution(Batch):
         return replace(part, faults=tuple(f"draw {new}:{texts[old]}" for new, old in enumerate(labels) if old in texts))
 
     @property
-    def model(self) -> Model:
+    def formulation(self) -> Formulation:
         """What the solution is judged by."""
         objects = {key: part for key, part in self.parts.items() if part.name == self.settings.get(key)}
-        return Model.of(ModelOptions(**(model_settings(self.settings) | objects)), self.settings)
+        return Formulation.of(FormulationOptions(**(formulation_settings(self.settings) | objects)), self.settings)
+
+    model = formulation  # Its released name.
 
     @property
     def surface(self) -> Surface:
-        return self.model.surface
+        return self.formulation.surface
 
     @property
     def statuses(self) -> list[Status]:
@@ -105,9 +107,9 @@ class Solution(Batch):
         return f"Solution({int(self.feasible.sum())}/{len(self)} feasible, {means}, {self.seconds:.3g} s; {statuses})"
 
 
-def model_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
+def formulation_settings(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Those that a solution is judged by. The sum rate stands in for a user's objective that is not at hand."""
-    named = {key: value for key, value in settings.items() if key in ModelOptions.model_fields}
+    named = {key: value for key, value in settings.items() if key in FormulationOptions.model_fields}
     objective = str(named.get("objective"))
     if objective not in OBJECTIVES and objective.partition(".")[0] not in LOADED:
         named.pop("objective", None)

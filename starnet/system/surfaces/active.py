@@ -29,7 +29,7 @@ class Active(Surface):
     smooth = True
 
     def project(self, theta: Tensor) -> Tensor:
-        """Only the direction: `energise` sets the size."""
+        """Only the direction: `apply_gain` sets the size."""
         return normalise(self._allowed(theta), (-2, -1)) * math.sqrt(theta.shape[-1])
 
     def idealised(self) -> Surface:
@@ -50,7 +50,7 @@ class Active(Surface):
         levels = (watts(dbm) / problem.incident for dbm in (self.surface_noise_dbm, self.surface_power_dbm))
         return replace(problem, amplifier=Amplifier(*levels))
 
-    def energise(self, problem: Problem, point: Point) -> Point:
+    def apply_gain(self, problem: Problem, point: Point) -> Point:
         return replace(point, theta=point.theta * (output_share(problem, point) + 1e-30).rsqrt()[..., None, None])
 
     def as_passive(self, problem: Problem) -> Problem:

@@ -7,10 +7,13 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from starnet.core.aliases import keep_released_names
 from starnet.core.batch import phase, power
 from starnet.core.registry import Registry, with_values
 from starnet.system.channels import Channels
 from starnet.system.physics.problem import Point, Problem
+
+RENAMED = {"energise": "apply_gain", "loosen": "project_relaxed", "rugged": "needs_local_search"}
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Surface:
     def __init_subclass__(cls) -> None:
         if "project" in vars(cls) and "rule" not in vars(cls):
             cls.rule = "the rule"
+        keep_released_names(cls, RENAMED)
         SURFACES.add(cls)
 
     @property
@@ -45,7 +49,7 @@ class Surface:
         return not self.restricted and self.bits is None
 
     @property
-    def rugged(self) -> bool:
+    def needs_local_search(self) -> bool:
         return self.bits is not None or (self.restricted and not self.smooth)
 
     def sides(self, elements: int, device: torch.device) -> Tensor:
@@ -64,7 +68,7 @@ class Surface:
         lit = energy > 1e-24
         return torch.where(lit, theta, sides) * torch.where(lit, energy, sides.sum(0)).rsqrt()
 
-    def loosen(self, theta: Tensor) -> Tensor:
+    def project_relaxed(self, theta: Tensor) -> Tensor:
         """The projection onto the smooth set on which a search begins."""
         return with_values(self, bits=None).project(theta) if self.smooth else self.relax(theta)
 
@@ -94,12 +98,12 @@ class Surface:
         """The problem, with what the surface adds to its physics."""
         return problem
 
-    def energise(self, problem: Problem, point: Point) -> Point:
+    def apply_gain(self, problem: Problem, point: Point) -> Point:
         """A point whose coefficients are already projected, with whatever else the surface ties to it."""
         return point
 
     def place(self, problem: Problem, point: Point) -> Point:
-        return self.energise(problem, replace(point, theta=self.project(point.theta).to(point.theta.dtype)))
+        return self.apply_gain(problem, replace(point, theta=self.project(point.theta).to(point.theta.dtype)))
 
     def as_passive(self, problem: Problem) -> Problem:
         """A problem for a lossless surface that is much like this one, for the starts."""
@@ -114,5 +118,6 @@ class Surface:
         return {f"{self.rule} of surface '{self.name}'": (self.project(point.theta) - point.theta).abs().amax((1, 2))}
 
 
+keep_released_names(Surface, RENAMED)
 SURFACES = Registry("surface", Surface)
 SURFACES.add(Surface)

@@ -37,7 +37,7 @@ class TimeSwitching(Surface):
     def prepare(self, problem: Problem) -> Problem:
         return replace(problem, switched=True)
 
-    def energise(self, problem: Problem, point: Point) -> Point:
+    def apply_gain(self, problem: Problem, point: Point) -> Point:
         if point.time_share is not None:
             return point
         return replace(point, time_share=torch.full_like(point.theta[..., 0].real, 0.5))

@@ -7,7 +7,7 @@ from typing import Any
 from starnet.errors import InputError, suggestion
 
 PACKAGE = Path(__file__).parent.parent
-# starnet/configs links to the repository's folder, and a wheel holds a copy. A checkout on Windows has no links.
+# A wheel holds the configs inside the package, and a checkout beside it.
 SHIPPED = PACKAGE / "configs" if (PACKAGE / "configs").is_dir() else PACKAGE.parent / "configs"
 
 

@@ -6,9 +6,7 @@ import torch
 
 import starnet
 
-room = starnet.Scenario(
-    elements=8, base_station=(0, 0, 12), cluster_centres=[(-6, 26, 0), (8, 34, 0)], sides=["r", "t"]
-)
+room = starnet.Scenario(elements=8, base_station=(0, 0, 12), cluster_centres=[(-6, 26, 0), (8, 34, 0)], sides="auto")
 LOW, HIGH = torch.tensor([-15.0, 15.0]), torch.tensor([15.0, 45.0])  # the ceiling, 10 m up, in x and y
 DRAWS, GRID, STEPS = 16, 11, 12
 

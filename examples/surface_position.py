@@ -6,7 +6,8 @@ position = {
     "name": "position",
     "title": "Sum rate as the surface moves from the base station towards the users",
     # Without a direct link, no surface would mean no signal.
-    "scenario": {"elements": 32, "direct_link": True},
+    # As the surface passes a user, that user changes from its transmitting side to its reflecting side.
+    "scenario": {"elements": 32, "direct_link": True, "sides": "auto"},
     "vary": {"surface_position.y": [2, 10, 20, 30]},
     "schemes": [
         {"label": "optimised STAR-RIS", "effort": "low"},

@@ -88,7 +88,7 @@ def against_pymanopt(bench: Bench) -> Section:
     except ImportError:
         return Section("peer", title, [{"Not measured": "pip install pymanopt"}])
     scenario = bench.scenario(100, **SCENARIO).replace(sides=0, direct_link=True, min_rate=0)
-    channels, runs = scenario.draw(bench.draws(DRAWS), SEED), {}
+    channels, runs = scenario.draw(bench.draws(DRAWS), SEED, warn=False), {}
     for effort in ("normal", "low"):
         runs[f"fast, {effort}"] = bench.timed_solve(channels, 5, surface="reflect", effort=effort)
     for starts in STARTS[:1] if bench.smoke else STARTS:

@@ -25,7 +25,7 @@ from starnet.run.fingerprint import fingerprint
 from starnet.run.task import make_task
 from starnet.solvers.method import Task
 from starnet.system.channels import Channels
-from starnet.system.channels.scenario import Scenario
+from starnet.system.channels.scenario import AUTO, Scenario
 from starnet.system.options import PARTS
 from starnet.system.results.solution import Solution
 
@@ -93,7 +93,7 @@ class Cell:
 
     def channels(self, first: int, last: int) -> Channels:
         if isinstance(self.source, Scenario):
-            return self.source.draw(last - first, self.seed, first)
+            return self.source.draw(last - first, self.seed, first, warn=False)
         return self.source[torch.arange(first, last)]
 
     def job(self, first: int, last: int) -> Job:
@@ -116,6 +116,11 @@ def plan_cells(experiment: Experiment, threads: int, draws: int | None, tell: Ca
     except InputError as error:
         raise InputError(f"experiment '{experiment.name}': {error}") from None
     return [cell for at_point in zip(*lines, strict=True) for cell in at_point]
+
+
+def side_conflicts(cells: list[Cell]) -> list[str]:
+    scenarios = (cell.source for cell in cells if isinstance(cell.source, Scenario))
+    return list(dict.fromkeys(line for scenario in scenarios for line in scenario.side_conflicts()))
 
 
 def _plan(
@@ -145,8 +150,11 @@ def _plan(
             raise InputError(f"draws: expected at most the {len(source)} of the channels, found {count}")
         if error and scheme.trace:
             raise InputError(f"the scheme '{scheme.name}' cannot be scored under a channel_error")
-        # A scenario's draws all have the same clusters and sides; a file's may each have their own.
-        sample = source.draw(1, seed) if isinstance(source, Scenario) else source[:count]
+        # A file's draws may each have their own clusters and sides; a scenario's differ only under `sides: auto`.
+        if isinstance(source, Scenario):
+            sample = source.draw(min(count, DEFAULT_DRAWS) if AUTO in source.sides else 1, seed, warn=False)
+        else:
+            sample = source[:count]
         _check(scheme, task, sample, bool(own_parts))
         lost, sign = forfeit(task, sample), task.objective.sign
         goal, worst = _goal(task, sample, lost, code.get("objective", "")), sign * float((sign * lost).min())

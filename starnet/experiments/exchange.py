@@ -1,5 +1,6 @@
 """Designs made by another program: each point's channels go out as a file, and its designs come back as one."""
 
+import logging
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from starnet.errors import InputError, suggestion
-from starnet.experiments.cells import Cell, plan_cells
+from starnet.experiments.cells import Cell, plan_cells, side_conflicts
 from starnet.experiments.config import EvaluationConfig, Experiment
 from starnet.files.channels import save_channels
 from starnet.files.judging import load_design
@@ -23,7 +24,10 @@ def export_channels(
     """Write what a designer knows at each point: under a channel error, the estimates."""
     cells: dict[Path, Cell] = {}
     for experiment in config.experiments:
-        for cell in plan_cells(experiment, config.threads, draws, tell):
+        plan = plan_cells(experiment, config.threads, draws, tell)
+        for line in side_conflicts(plan):
+            logging.getLogger(__name__).warning("%s: %s", experiment.name, line)
+        for cell in plan:
             path = folder / f"{_stem(experiment, cell)}.{suffix}"
             cells[path] = max(cells.get(path, cell), cell, key=lambda each: each.draws)
     inputs = [Path(name) for each in config.experiments if isinstance(each.channels, tuple) for name in each.channels]

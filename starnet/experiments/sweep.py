@@ -9,7 +9,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from starnet.core.device import pick_device
-from starnet.experiments.cells import Cell, plan_cells
+from starnet.experiments.cells import Cell, plan_cells, side_conflicts
 from starnet.experiments.claims import goal_of
 from starnet.experiments.config import EvaluationConfig, Experiment
 from starnet.experiments.exchange import with_designs
@@ -79,6 +79,8 @@ def _plan(
     cells = with_designs(experiment, plan_cells(experiment, config.threads, draws, tell))
     for claim in experiment.claims:
         goal_of(claim, cells)
+    for line in side_conflicts(cells):
+        logging.getLogger(__name__).warning("%s: %s", experiment.name, line)
     return cells
 
 

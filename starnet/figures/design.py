@@ -42,7 +42,7 @@ def draw_design(
     rates, theta = solution.rates[draw].numpy(force=True), solution.theta[draw].numpy(force=True)
     if channels is not None and len(channels) != len(solution):
         raise InputError(f"channels: expected the solution's {len(solution)} draws, found {len(channels)}")
-    drawn = None if scenario is None else scenario.draw(1, seed, first + draw)
+    drawn = None if scenario is None else scenario.draw(1, seed, first + draw, warn=False)
     own = drawn if channels is None else channels[draw]
     for name, given in (("scenario", drawn), ("channels", own)):
         if given is not None and given.g.shape[1:] != (len(rates), theta.shape[-1]):

@@ -1,5 +1,6 @@
 """Batches of problems, without labels. A batch is a function of its index, so a resumed run sees the same data."""
 
+import logging
 import math
 from dataclasses import dataclass
 from pathlib import Path
@@ -41,6 +42,8 @@ class Draws:
         if len(set(seeds)) < 3:
             raise InputError(f"seed, validation_seed, test_seed: expected three different values, found {seeds}")
         if config.channels is None:
+            for line in config.scenario.side_conflicts():
+                logging.getLogger(__name__).warning(line)
             for variety in (config.variety, *(drill.variety for drill in config.drills)):
                 for name in ("elements", "antennas"):
                     for size in getattr(variety, name):
@@ -67,7 +70,7 @@ class Draws:
     def _held_out(self, seed: int) -> list[Lesson]:
         config = self.config
         if not config.varied_validation:
-            return [self._plain(config.scenario.draw(config.validation_draws, seed))]
+            return [self._plain(config.scenario.draw(config.validation_draws, seed, warn=False))]
         batches = math.ceil(config.validation_draws / config.batch_size)
         return [self._varied(config.variety, seed, index) for index in range(batches)]
 

@@ -41,7 +41,10 @@ class Dealer:
             scenario = scenario.replace(sides="r")
         count = min(SITES, draws) if variety.random_fading or variety.random_geometry else 1
         sites = np.array_split(np.arange(first, first + draws), count)
-        channels = Channels.concatenate([self._site(scenario).draw(len(site), seed, int(site[0])) for site in sites])
+        # Labels stray from the geometry on purpose.
+        channels = Channels.concatenate(
+            [self._site(scenario).draw(len(site), seed, int(site[0]), warn=False) for site in sites]
+        )
         if variety.p_max_dbm is None:
             return channels
         low, high = sorted(variety.p_max_dbm)

@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from starnet import InputError, Scenario, estimate
+from starnet import InputError, Scenario, estimate, solve
 from starnet.system.channels.clustering import cluster_users
 
 
@@ -121,3 +121,54 @@ def test_a_scenario_follows_its_tensor_and_refuses_one_that_it_would_detach():
     assert not scenario.replace(surface_position=(0, 1, 2)).draw(1).g.requires_grad
     with pytest.raises(InputError, match="element_correlation: no gradient"):
         Scenario(element_correlation=torch.tensor(0.5, requires_grad=True))
+
+
+@pytest.mark.parametrize("station", [0, 60])
+def test_automatic_sides_follow_each_user_and_leave_the_draws_alone(station):
+    labelled = Scenario(base_station=(0, station, 20), cluster_spread=2)
+    channels, y = labelled.replace(sides="Auto").draw(8, seed=1), labelled.positions(8, seed=1)[..., 1]
+    assert torch.equal(channels.side == 0, y < 30 if station < 30 else y > 30)
+    assert channels.side[:, 6:].unique().tolist() == [0, 1]
+    assert torch.equal(channels.g, labelled.draw(8, seed=1).g)
+    mixed = labelled.replace(sides=["t", "r", "auto"]).draw(8, seed=1).side
+    assert (mixed[:, :6] == torch.tensor([1, 1, 1, 0, 0, 0])).all()
+    assert torch.equal(mixed[:, 6:], channels.side[:, 6:])
+
+
+def test_automatic_sides_follow_a_tensor_that_moves():
+    y = torch.tensor(5.0, requires_grad=True)
+    scenario = Scenario(surface_position=(0, y, 20), sides="auto")
+    assert scenario.draw(1).side.all()
+    y.data += 40
+    assert not scenario.draw(1).side.any()
+    y.data *= 0
+    with pytest.raises(InputError, match="both 0"):
+        scenario.draw(1)
+
+
+def test_with_every_user_on_one_side_a_star_ris_is_a_plain_ris_or_that_is_of_no_use():
+    def rate(y, surface):
+        scenario = Scenario(elements=6, direct_link=True, min_rate=0, surface_position=(0, y, 20), sides="auto")
+        return solve(scenario.draw(4), surface=surface).sum_rate.mean().item()
+
+    assert rate(40, "es") == pytest.approx(rate(40, "reflect"), rel=0.01)
+    assert rate(5, "reflect") == pytest.approx(rate(5, "none"), rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "clusters"),
+    [
+        ({}, []),
+        ({"surface_position": (0, 5, 20)}, [1]),
+        ({"surface_position": (0, 40, 20)}, [2, 3]),
+        ({"surface_position": (0, 40, 20), "cluster_spread": 1}, [3]),
+        ({"surface_position": (0, 40, 20), "sides": "auto"}, []),
+        ({"base_station": (0, 60, 20)}, [1, 2]),
+        ({"base_station": (9, 30, 20), "sides": "r"}, []),
+        ({"sides": list("rrtttttrt")}, [1]),
+    ],
+    ids=str,
+)
+def test_a_cluster_on_the_other_side_from_its_label_is_named(keys, clusters, caplog):
+    Scenario(**keys).draw(1)
+    assert [line.partition(" (")[0] for line in caplog.messages] == [f"sides: cluster {each}" for each in clusters]

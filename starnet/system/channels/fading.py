@@ -15,6 +15,10 @@ def like(constant: np.ndarray, other: Numbers) -> Numbers:
     return torch.as_tensor(constant, device=other.device) if isinstance(other, torch.Tensor) else constant
 
 
+def as_array(numbers: Numbers) -> np.ndarray:
+    return numbers.numpy(force=True) if isinstance(numbers, torch.Tensor) else np.asarray(numbers)
+
+
 def distance(hop: Numbers) -> Numbers:
     """[..., 3] → [..., 1]. The path-loss model holds from its reference distance of 1 m."""
     return (hop * hop).sum(-1)[..., None].clip(min=1) ** 0.5

@@ -1,5 +1,6 @@
 """Geometry, path loss and fading; the defaults are the paper's Table II."""
 
+import logging
 import math
 from typing import Annotated, Any, ClassVar, Self
 
@@ -10,11 +11,12 @@ from torch import Tensor
 
 from starnet.core.limits import MAX_DECIBELS, MAX_USERS, check_sizes
 from starnet.core.settings import Count, Dbm, Decibels, Metres, Rate, as_tuple
-from starnet.errors import check_whole
+from starnet.errors import InputError, check_whole
 from starnet.system.channels.base import Channels
-from starnet.system.channels.fading import Array, Dice, Numbers, distance, like
+from starnet.system.channels.fading import Array, Dice, Numbers, as_array, distance, like
 from starnet.system.channels.tracking import TrackingSettings
 
+AUTO = "auto"
 SIDE_NAMES = {"r": 0, "reflect": 0, "reflection": 0, "0": 0, "t": 1, "transmit": 1, "transmission": 1, "1": 1}
 RICIAN_LIMITS = {"rayleigh": -MAX_DECIBELS, "-inf": -MAX_DECIBELS, "los": MAX_DECIBELS, "inf": MAX_DECIBELS}
 # A seed's draws depend on these numbers.
@@ -28,6 +30,14 @@ def side_number(value: Any) -> int:
     return SIDE_NAMES[name]
 
 
+def _side_or_auto(value: Any) -> int | str:
+    try:
+        return AUTO if str(value).strip().lower() == AUTO else side_number(value)
+    except ValueError as error:
+        raise ValueError(f"{error}, or '{AUTO}' to follow the users' positions") from None
+
+
+Side = Annotated[int | str, BeforeValidator(_side_or_auto)]
 Position = tuple[Metres, Metres, Metres]
 Exponent = Annotated[float, Field(ge=0, le=10)]
 Radius = Annotated[Metres, Field(ge=0)]
@@ -64,7 +74,7 @@ class Scenario(TrackingSettings):
     )
     cluster_radius: Radius = 5.0
     users_per_cluster: Annotated[tuple[Annotated[Count, Field(le=MAX_USERS)], ...], BeforeValidator(as_tuple)] = (3,)
-    sides: Annotated[tuple[Annotated[int, BeforeValidator(side_number)], ...], BeforeValidator(as_tuple)] = (0, 1, 1)
+    sides: Annotated[tuple[Side, ...], BeforeValidator(as_tuple)] = (0, 1, 1)
     min_rate: Annotated[tuple[Rate, ...], BeforeValidator(as_tuple)] = (0.1,)
     weights: tuple[Annotated[float, Field(ge=0)], ...] | None = None
     path_loss_at_1m_db: Decibels = -30.0
@@ -104,11 +114,14 @@ class Scenario(TrackingSettings):
                 raise ValueError(f"{name}_rows: expected a divisor of the {count} {name}s, found {rows}")
         return self
 
-    def draw(self, draws: int, seed: int = 0, first: int = 0) -> Channels:
+    def draw(self, draws: int, seed: int = 0, first: int = 0, *, warn: bool = True) -> Channels:
         """Draws `first` to `first + draws - 1` of the seed's sequence; each depends on its own index alone.
 
         Users keep their places, and the first elements their scattering, when `elements` grows.
+        warn: whether to warn of a cluster that stands on the other side of the surface from its entry in `sides`
         """
+        for line in self.side_conflicts() if warn else ():
+            logging.getLogger(__name__).warning(line)
         dice, cluster = self._dice(draws, seed, first), self._cluster()
         users, position = len(cluster), self._positions(dice)
         station, surface = self._numbers("base_station"), self._numbers("surface_position")
@@ -138,7 +151,7 @@ class Scenario(TrackingSettings):
         if self.direct_link:
             direct = to_users("direct", station, antennas, dice.gaussian(STREAMS["direct"], users, self.antennas))
             direct = direct * 10 ** (-self._numbers("direct_blockage_db") / 20)
-        side = np.array(self.sides)[self._per_user("sides")]
+        side = self._sides(position)
         min_rate = self._numbers("min_rate")[self._per_user("min_rate")]
         weights = None if self.weights is None else self._numbers("weights")
         powers = self._numbers("p_max_dbm"), self._numbers("noise_dbm")
@@ -148,6 +161,40 @@ class Scenario(TrackingSettings):
         """[B, K, 3]: where the users of the same draws stand, in metres."""
         position = self._positions(self._dice(draws, seed, first))
         return position if isinstance(position, Tensor) else torch.from_numpy(position)
+
+    def side_conflicts(self) -> list[str]:
+        """A warning for each cluster that stands wholly on one side of the surface and is labelled with the other."""
+        labels, cluster, lines = np.array(self.sides, object)[self._per_user("sides")], self._cluster(), []
+        centres, plane = (as_array(self._numbers(name))[..., 1] for name in ("cluster_centres", "surface_position"))
+        reach = as_array(self._numbers("cluster_radius") + self._numbers("cluster_spread"))
+        for index, depth in enumerate(self._depth(centres)):
+            true_side = int(depth < 0)
+            if depth != 0 and abs(depth) >= reach and 1 - true_side in labels[cluster == index]:
+                place = "behind the surface" if true_side else "on the base station's side of the surface"
+                label = "reflected to" if true_side else "transmitted to"
+                lines.append(
+                    f"sides: cluster {index + 1} (at y = {centres[index]:g} m) stands wholly {place} "
+                    f"(surface_position.y = {plane:g} m), but is labelled as {label}, so its rates do not follow the "
+                    f"geometry; set 'sides: {AUTO}'"
+                )
+        return lines
+
+    def _depth(self, y: np.ndarray) -> np.ndarray:
+        """The distance from the surface's plane y = y_s, positive on the base station's side; 0 if that has none."""
+        station, plane = (as_array(self._numbers(name))[1] for name in ("base_station", "surface_position"))
+        return (y - plane) * np.sign(station - plane)
+
+    def _sides(self, position: Numbers) -> np.ndarray:
+        """Positions [B, K, 3] → sides [K], or [B, K] if any follows the geometry."""
+        labels = np.array(self.sides, object)[self._per_user("sides")]
+        if AUTO not in self.sides:
+            return labels.astype(int)
+        if (station := as_array(self._numbers("base_station"))[1]) == as_array(self._numbers("surface_position"))[1]:
+            raise InputError(
+                f"sides: '{AUTO}' needs the base station on one side of the surface's plane, but base_station.y and "
+                f"surface_position.y are both {station:g}; move one of them, or give each side as 'r' or 't'"
+            )
+        return np.where(labels == AUTO, self._depth(as_array(position)[..., 1]) <= 0, labels).astype(int)
 
     def _dice(self, draws: int, seed: int, first: int) -> Dice:
         check_whole(draws=draws, seed=seed, first=first)

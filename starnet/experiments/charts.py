@@ -11,6 +11,7 @@ from starnet.core.limits import MAX_DECIBELS
 from starnet.experiments.cells import Goal
 from starnet.experiments.config import Experiment
 from starnet.experiments.grid import COORDINATES
+from starnet.experiments.measure import RELAXED_TRACES
 from starnet.experiments.statistics import Results, describe_point, differences, mean_cost, mean_interval
 from starnet.figures.chart import Chart, Curve, Gain, GainChart
 
@@ -140,17 +141,21 @@ def _series(label: str, values: np.ndarray, first: int) -> Curve:
 
 
 def _convergence(results: Results, experiment: Experiment) -> Chart:
-    histories = [measures.get("history", np.zeros((cell.draws, 1))) for cell, measures in results]
-    length = max(history.shape[1] for history in histories)
+    histories = {}
+    for cell, measures in results:
+        label, history = _label(cell.scheme.name, cell.point, _several(results)), np.zeros((cell.draws, 1))
+        if cell.scheme.trace not in RELAXED_TRACES:
+            histories[label] = measures.get("history", history)
+            continue
+        histories[f"{label}: relaxed objective"] = measures.get("history", history)
+        if not np.isnan(achieved := measures.get("achieved", history)).any():
+            histories[f"{label}: achieved rate"] = achieved
+    length = max(history.shape[1] for history in histories.values())
     curves = [
-        _series(
-            _label(cell.scheme.name, cell.point, _several(results)),
-            np.pad(history, ((0, 0), (0, length - history.shape[1])), "edge"),
-            0,
-        )
-        for (cell, _), history in zip(results, histories, strict=True)
+        _series(label, np.pad(history, ((0, 0), (0, length - history.shape[1])), "edge"), 0)
+        for label, history in histories.items()
     ]
-    return Chart(curves, "Iteration", "Objective (bit/s/Hz)", band=True)
+    return Chart(curves, "Iteration", "Sum rate (bit/s/Hz)", band=True)
 
 
 def _amplitudes(results: Results, experiment: Experiment) -> Chart:

@@ -30,6 +30,8 @@ from starnet.system.results.solution import Solution
 Measures = dict[str, np.ndarray]
 CRASHED = -1
 MOST_AMPLITUDES = 1024
+# The history of these is the objective of a convex relaxation, which no design need achieve.
+RELAXED_TRACES = ("active", "passive")
 # These come of the machine or of a missing file, and may be gone in the next run.
 PASSING_FAULTS = (OSError, ImportError, MemoryError, torch.OutOfMemoryError)
 
@@ -170,11 +172,12 @@ def _trace(job: Job) -> dict[str, Any]:
     elif scheme.trace == "inner":
         stage = solver.inner_layer(problem, point, allocation.order, surface, running=allocation.feasible)
     else:
-        stage = solver.active(problem, point, allocation)
+        algorithm = solver.active if scheme.trace == "active" else solver.passive
         if scheme.trace == "passive":
-            stage = solver.passive(problem, stage.point, allocation, surface=surface)
+            point = solver.active(problem, point, allocation).point
+        stage = algorithm(problem, point, allocation, surface=surface)
     reached = allocation_at(problem, stage.point)
-    return {
+    measures = {
         "objective": reached.sum_rate * reached.feasible,
         "sum_rate": reached.sum_rate * reached.feasible,
         "feasible": reached.feasible,
@@ -185,3 +188,14 @@ def _trace(job: Job) -> dict[str, Any]:
         "iterations": stage.iterations,
         "history": stage.history * allocation.feasible[:, None],
     }
+    if scheme.trace in RELAXED_TRACES:
+        # The rate after t iterations is that of a run which is cut short at t.
+        achieved = measures["sum_rate"][:, None].repeat(1, stage.history.shape[1])
+        for count in range(int(stage.iterations.max())):
+            going = (stage.iterations > count).nonzero()[:, 0]
+            shorter = type(algorithm)(scheme.backend, max_iterations=count)
+            early = shorter(problem[going], point[going], allocation[going], surface=surface).point
+            found = allocation_at(problem[going], early)
+            achieved[going, count] = found.sum_rate * found.feasible
+        measures["achieved"] = achieved
+    return measures

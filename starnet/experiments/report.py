@@ -4,6 +4,7 @@ import base64
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -18,6 +19,7 @@ from starnet.files.safe import write_text, written_atomically
 
 Row = dict[str, Any]
 REM_PER_INCH = 7.7
+FORMULA_START = re.compile(r'(^|[\n;\t])(?=[\s"]*[-=+@＝＋－＠])')
 
 
 @dataclass(frozen=True)
@@ -79,13 +81,16 @@ def write_csv(path: Path, columns: Iterable[str], rows: Iterable[Iterable[Any]])
     with written_atomically(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(columns)
+        writer.writerow(map(_inert, columns))
         writer.writerows(map(_inert, row) for row in rows)
         text.detach()
 
 
 def _inert(value: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
+    """A spreadsheet would run text that starts like a formula, in a cell or after what it may take for a separator."""
     if isinstance(value, float):
         return None if math.isnan(value) else float(f"{value:.8g}")
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+    if not isinstance(value, str):
+        return value
+    # The writer quotes a cell with a line feed, but not one with any other line break.
+    return FORMULA_START.sub(r"\1'", "\n".join(value.splitlines()))

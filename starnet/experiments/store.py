@@ -21,7 +21,7 @@ import numpy as np
 from starnet import __version__
 from starnet.errors import InputError
 from starnet.experiments.cells import Cell
-from starnet.experiments.measure import Measures, join
+from starnet.experiments.measure import RELAXED_TRACES, Measures, join
 from starnet.files.arrays import read_arrays, write_arrays
 from starnet.files.safe import make_directory, reading, write_text
 
@@ -30,7 +30,7 @@ SCALARS = (
     *("objective", "sum_rate", "feasible", "status", "outage", "sdp_solves", "seconds", "iterations"),
     *("transmit_share", "broken", "error", "retry"),
 )
-SERIES = ("history", "transmitted")
+SERIES = ("history", "achieved", "transmitted")
 RELEASE = "release"
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
 
@@ -105,6 +105,9 @@ class Store:
             arrays: dict[str, np.ndarray] = read_arrays(path, (RELEASE, *SCALARS, *SERIES * series)).arrays
             # Release 0.1.0 knew one objective.
             arrays.setdefault("objective", arrays["sum_rate"])
+            # Up to release 0.2.0, a trace of Algorithm 1 or 2 held the relaxed objective alone.
+            if "history" in arrays and cell.scheme.trace in RELAXED_TRACES:
+                arrays.setdefault("achieved", np.full_like(arrays["history"], np.nan))
             parts.append({name: array[reached - first : cell.draws - first] for name, array in arrays.items()})
             reached = max(reached, last)
         return join(parts)
@@ -115,7 +118,8 @@ def _locked(folder: Path) -> Iterator[bool]:
     """Whether the lock is held. Some cluster file systems have none; every write is atomic, so nothing can tear."""
     with contextlib.ExitStack() as stack:
         try:
-            stack.enter_context(filelock.FileLock(folder / "lock", timeout=0))
+            # A soft lock would outlive a killed run, and bar the next one on any other node.
+            stack.enter_context(filelock.FileLock(folder / "lock", timeout=0, fallback_to_soft=False))
             held = True
         except filelock.Timeout:
             raise InputError(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from starnet import __version__
 from starnet.core.status import Status
-from starnet.experiments.cells import Cell, Goal
+from starnet.experiments.cells import Cell, Goal, side_conflicts
 from starnet.experiments.config import Experiment
 from starnet.experiments.measure import CRASHED, Measures
 from starnet.experiments.report import Row
@@ -21,6 +21,16 @@ from starnet.experiments.store import RELEASE
 COSTS = ("sdp_solves", "seconds", "iterations", "transmit_share")
 STATUS_WORDS = {CRASHED: "crashed"} | {int(status): status.name.lower() for status in Status}
 MOST_CAUSES = 3
+TRACE_NOTES = {
+    "active": "Algorithm 1's relaxed objective treats the beams as matrices of any rank, and does not check that each "
+    "user can still cancel the users before it. Its achieved rate, which the table gives, is that of the beams which "
+    "it would return after so many iterations: it keeps its start where the new beams do no better under the "
+    "decoding order that it began with.",
+    "passive": "Algorithm 2's relaxed objective falls as the rank-one constraint tightens. Its achieved rate, which "
+    "the table gives, is that of the coefficients which it would return after so many iterations.",
+    "inner": "The inner layer's curve is the rate achieved under the decoding order that it began with. The table "
+    "gives the rate of the same design under the best order, which can be higher.",
+}
 
 
 def summary_rows(experiment: Experiment, results: Results) -> list[Row]:
@@ -108,6 +118,8 @@ def notes(experiment: Experiment, results: Results) -> list[str]:
     lines[0] += "".join(_counting(goal) for goal in dict.fromkeys(cell.goal for cell, _ in results))
     if any(cell.channel_error for cell, _ in results):
         lines[0] += " A user in outage adds nothing to the sum rate."
+    lines += [f"Warning: {line}." for line in side_conflicts([cell for cell, _ in results])]
+    lines += dict.fromkeys(TRACE_NOTES[cell.scheme.trace] for cell, _ in results if cell.scheme.trace in TRACE_NOTES)
     if experiment.against:
         lines.append(f"A difference is the scheme's objective minus that of “{experiment.against}”, draw by draw.")
     if others := {str(name) for _, measures in results for name in np.unique(measures[RELEASE])} - {__version__}:

@@ -1,5 +1,6 @@
 """What the tables and figures of `starnet.evaluate` say."""
 
+import re
 import time
 
 import numpy as np
@@ -168,3 +169,31 @@ def test_one_users_outage_costs_the_energy_efficiency_only_that_users_rate(tmp_p
     assert estimated.outage > 0
     assert 0.8 * known.objective < estimated.objective < known.objective
     assert table.loc["min-power", 1e-4].objective == pytest.approx(35)
+
+
+def test_sides_that_contradict_the_geometry_are_named_once_and_in_the_report(evaluate, caplog):
+    page = evaluate("learned", LOW, vary={"surface_position.y": [30, 45]}).report.read_text()
+    (line,) = caplog.messages
+    assert line.startswith("a: sides: cluster 2 (at y = 35 m)")
+    assert "surface_position.y = 45 m" in page
+    page = evaluate("learned", vary={"surface_position.y": [30, 45]}, scenario={"sides": "auto"}).report.read_text()
+    assert "sides: cluster" not in page
+
+
+@pytest.mark.parametrize("trace", ["active", "passive"])
+def test_a_relaxations_curve_is_named_and_the_achieved_rate_ends_at_the_tables(evaluate, sheets, trace):
+    results = evaluate({"label": "A", "method": "paper", "trace": trace}, figure="convergence")
+    assert [text.get_text() for text in sheets[0].legends[0].texts] == ["A: relaxed objective", "A: achieved rate"]
+    relaxed, achieved = (line.get_ydata() for line in sheets[0].axes[0].lines)
+    assert achieved[-1] == pytest.approx(results.summary.sum_rate[0])
+    assert achieved[0] < achieved[-1] != relaxed[-1]
+    assert trace == "passive" or achieved[0] == pytest.approx(relaxed[0])
+
+
+def test_no_label_starts_a_row_or_a_formula(tmp_path, evaluate):
+    labels = [f"a{gap}=2+2" for gap in ("\r", "\n", "\r\n ", "\u2028", ";", "\t")] + [" @x", "\r-1"]
+    design = starnet.solve(SMALL.draw(3), method="learned")
+    evaluate(*({"label": label, "method": lambda channels: design} for label in labels))
+    for name, rows in (("a.csv", 8), ("a.draws.csv", 24)):
+        assert len(pd.read_csv(tmp_path / name)) == rows
+        assert not re.search(r'[\r\n;\t\u2028][\s"]*[-=+@]', (tmp_path / name).read_bytes().decode())

@@ -1,10 +1,10 @@
 import csv
 import errno
+import fcntl
 import json
 import signal
 from dataclasses import replace
 
-import filelock
 import numpy as np
 import pytest
 import yaml
@@ -252,11 +252,15 @@ def test_every_draw_of_a_file_is_checked_before_any_work(tmp_path, evaluate):
     assert not (tmp_path / "out").exists()
 
 
-def test_a_file_system_without_locks_warns_and_goes_on(tmp_path, evaluate, monkeypatch, caplog):
-    def refuse(*_, **__):
-        raise OSError(errno.ENOLCK, "No locks available")
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS])
+def test_without_locks_a_sweep_warns_and_a_killed_one_bars_no_other(tmp_path, evaluate, monkeypatch, caplog, code):
+    def refuse(*_):
+        raise OSError(code, "No locks here")
 
-    monkeypatch.setattr(filelock.FileLock, "acquire", refuse)
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    (tmp_path / "out" / "store").mkdir(parents=True)
+    # What the soft lock of an earlier release left behind when its run was killed on another node.
+    (tmp_path / "out" / "store" / "lock").write_text("4321\nanother-node\n")
     assert evaluate()[0] == 0
     assert "no locks" in caplog.text
     assert len(table(tmp_path / "out")) == 2

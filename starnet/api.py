@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +11,7 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
+from starnet.core import clock
 from starnet.core import progress as reporting
 from starnet.core.device import pick_device
 from starnet.core.memory import is_out_of_memory
@@ -123,7 +123,7 @@ def solve_with(
     settings = task.settings() | {"device": str(device)}
     parts = [part.to(channels.F.device) for part in journal.finished()] if journal else []
     with runtime.choosing(options.kernels), _bar(task, len(channels), progress) as show:
-        size, began = chunk_size(problem, task, device), time.perf_counter()
+        size, began = chunk_size(problem, task, device), clock.seconds()
         problem, first = replace(problem, guess=task.start.guess(channels, task)), sum(map(len, parts))
         while first < len(channels):
             last = min(first + size, len(channels))
@@ -136,10 +136,10 @@ def solve_with(
                 size = (last - first) // 2
                 logging.getLogger(__name__).warning("out of memory; going on with %d draw(s) at a time", size)
                 continue
-            parts.append(replace(part, seconds=time.perf_counter() - began))
+            parts.append(replace(part, seconds=clock.seconds() - began))
             if journal and len(part) < len(channels):
                 journal.keep(first, parts[-1])
-            first, began = last, time.perf_counter()
+            first, began = last, clock.seconds()
     seconds, faults = sum(part.seconds for part in parts), tuple(line for part in parts for line in part.faults)
     solution = replace(Solution.concatenate(equally_long(parts)), seconds=seconds, faults=faults)
     solution = replace(solution, settings=settings, parts=task.parts())

@@ -12,6 +12,7 @@ from starnet.experiments.report import Row, Section
 from starnet.kernels import runtime
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.native.newton import Program
+from starnet.solvers.fast import kernel_support
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import random_start, rules
@@ -26,21 +27,17 @@ Loop = tuple[Callable[[int], object], float]
 
 
 def _ascent(bench: Bench, elements: int) -> Loop:
-    from starnet.solvers.fast import compiled
-
     problem = Problem.from_channels(bench.channels(elements, 64))
     population = Population.of(problem, Surface(), SumRate(), random_start(problem, Surface(), STARTS, 0))
-    flops = len(problem) * STARTS * compiled.flops(population.penalised)
+    flops = len(problem) * STARTS * kernel_support.flops(population.penalised)
     return lambda iterations: population.maximise(10 * iterations, Terms(0.1)), 10 * flops
 
 
 def _heuristic(bench: Bench, elements: int) -> Loop:
-    from starnet.solvers.starts import compiled
-
     updates = Updates(Problem.from_channels(bench.channels(elements, 64)).single_precision(), Surface())
-    leaders, constants = updates.last_decoded(STARTS), (rules.FIRST_STEP, rules.DECAY, rules.MOMENTUM, rules.ADAPTATION)
-    flops = len(leaders) * STARTS * compiled.flops(updates.problem)
-    return lambda iterations: compiled.updated(updates, leaders, 0, (10 * iterations, *constants)), 10 * flops
+    leaders = updates.last_decoded(STARTS)
+    flops = len(leaders) * STARTS * rules.update_flops(updates.problem)
+    return lambda iterations: rules.updated_by_kernel(updates, leaders, 0, 10 * iterations), 10 * flops
 
 
 def _interior_point(bench: Bench, elements: int) -> Loop:

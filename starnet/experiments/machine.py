@@ -12,7 +12,6 @@ import psutil
 import torch
 
 from starnet import __version__
-from starnet.kernels import runtime
 
 
 @contextlib.contextmanager
@@ -34,18 +33,6 @@ def silenced(logger: str) -> Iterator[None]:
         yield
     finally:
         log.setLevel(before)
-
-
-@contextlib.contextmanager
-def compilations() -> Iterator[list[float]]:
-    """After the block, the list holds the seconds that went into compiling kernels or loading them."""
-    seconds: list[float] = []
-    with contextlib.ExitStack() as stack:
-        if runtime.enabled(torch.device("cpu")):
-            from starnet.kernels.compiler import timing
-
-            stack.enter_context(timing(seconds.append))
-        yield seconds
 
 
 def describe_machine() -> dict[str, str]:

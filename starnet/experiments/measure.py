@@ -1,6 +1,5 @@
 """Solve one chunk of a cell, and reduce it to a few numbers for each draw."""
 
-import time
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,10 +7,11 @@ import numpy as np
 import torch
 
 from starnet.api import solve_with
+from starnet.core import clock
 from starnet.core.batch import power
 from starnet.core.device import pick_device
 from starnet.errors import InputError
-from starnet.experiments.machine import compilations, silenced, using_threads
+from starnet.experiments.machine import silenced, using_threads
 from starnet.experiments.scheme import Scheme
 from starnet.kernels import runtime
 from starnet.run.task import make_task
@@ -82,11 +82,10 @@ def run_job(job: Job) -> Measures:
 
 
 def _measure(job: Job) -> Measures:
-    with using_threads(job.threads), runtime.choosing(job.scheme.kernels), compilations() as waits:
+    with using_threads(job.threads), runtime.choosing(job.scheme.kernels):
         found = _trace(job) if job.scheme.trace else _scored(job)
-    # Whichever scheme comes first would otherwise pay for the compilation.
     draws = len(job.channels)
-    found["seconds"] = np.full(draws, np.maximum(found["seconds"] - sum(waits), 0) / draws)
+    found["seconds"] = np.full(draws, found["seconds"] / draws)
     return {name: value.numpy(force=True) if torch.is_tensor(value) else value for name, value in found.items()}
 
 
@@ -161,7 +160,7 @@ def _scored(job: Job) -> dict[str, Any]:
 
 def _trace(job: Job) -> dict[str, Any]:
     """The first call of Algorithm 1, of Algorithm 2 or of the inner layer, or the whole outer layer."""
-    scheme, began = job.scheme, time.perf_counter()
+    scheme, began = job.scheme, clock.seconds()
     task, channels = make_task(job.options), job.channels
     problem = replace(task.problem(channels), guess=task.start.guess(channels, task)).to(pick_device(scheme.device))
     surface, solver = task.surface, TwoLayer(scheme.backend)
@@ -184,7 +183,7 @@ def _trace(job: Job) -> dict[str, Any]:
         "status": solver.outcome(problem, stage, stage.history, reached.order).status,
         "outage": (reached.rates < problem.min_rate - TOLERANCE).double().mean(1),
         "sdp_solves": stage.sdp_solves,
-        "seconds": time.perf_counter() - began,
+        "seconds": clock.seconds() - began,
         "iterations": stage.iterations,
         "history": stage.history * allocation.feasible[:, None],
     }

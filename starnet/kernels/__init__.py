@@ -1,1 +1,1 @@
-"""Compiled CPU kernels. Only `runtime` may be imported before Numba is known to load."""
+"""Compiled CPU kernels. Callers import only `runtime`, `launch` and records, none of which loads Numba."""

@@ -3,8 +3,8 @@
 from typing import Annotated, NamedTuple
 
 from starnet.kernels.compiler import Kernel
-from starnet.kernels.language.grids import Grid, borrowed
-from starnet.kernels.language.lanes import LANES
+from starnet.kernels.language import grids  # noqa: F401 (it teaches Numba the records)
+from starnet.kernels.records import LANES, Grid, allocate
 
 # Enough independent sums to hide a multiply-add's latency.
 CHAINS = 12
@@ -30,6 +30,5 @@ _LOOPS = {bits: Kernel(peak) for bits in LANES}
 
 def multiply_and_add(bits: int, rounds: int) -> int:
     """Returns the operations done."""
-    with borrowed((Sums,), bits, {}) as (sums,):
-        _LOOPS[bits](sums, rounds)
+    _LOOPS[bits](allocate(Sums, bits, ()), rounds)
     return 2 * rounds * CHAINS * LANES[bits]

@@ -1,20 +1,16 @@
-"""Whether the kernels are used, and running one on several threads."""
+"""Whether the kernels are used."""
 
 import contextlib
 import functools
 import importlib
 import logging
-import math
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from contextvars import ContextVar
 
 import torch
 
-# Python hears Ctrl-C only between calls, so no call gets more arithmetic than about a third of a second's.
-FLOPS_PER_CALL = 5e9
-# Less than this is not worth handing to another thread.
-FLOPS_PER_THREAD = 2e7
+from starnet.core.clock import one_time_work
+from starnet.kernels.launch import run_in_slices as run_in_slices
 
 _wanted = ContextVar("kernels", default=True)
 
@@ -34,6 +30,7 @@ def enabled(device: torch.device) -> bool:
 
 
 @functools.cache
+@one_time_work()
 def _loads() -> bool:
     try:
         if importlib.import_module("numba").config.DISABLE_JIT:
@@ -43,24 +40,3 @@ def _loads() -> bool:
         logging.getLogger(__name__).warning("Numba cannot be used (%s); going on with PyTorch, which is slower", error)
         return False
     return True
-
-
-def run_in_slices(work: Callable[[int, int], None], count: int, lanes: int, flops: float) -> None:
-    """Call `work(first, last)` over range(count), in multiples of `lanes`. `flops` is a rough cost of one item.
-
-    Kernels release the GIL, so Python's threads serve; Numba's own pool would compete with PyTorch's.
-    """
-    threads = max(min(torch.get_num_threads(), math.ceil(count / lanes), int(count * flops / FLOPS_PER_THREAD)), 1)
-    calls = threads * max(math.ceil(count * flops / FLOPS_PER_CALL / threads), 1)
-    size = lanes * max(math.ceil(count / lanes / calls), 1)
-    slices = [(first, min(first + size, count)) for first in range(0, count, size)]
-    if threads == 1:
-        for first, last in slices:
-            work(first, last)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            for future in [pool.submit(work, *each) for each in slices]:
-                future.result()
-        finally:
-            pool.shutdown(cancel_futures=True)

@@ -8,7 +8,7 @@ import torch
 from starnet import Problem, Scenario, Surface, allocation_at, solve
 from starnet.kernels import runtime
 from starnet.optim.lbfgs import with_gradient
-from starnet.solvers.fast import compiled
+from starnet.solvers.fast import kernel_support
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import heuristic_start, random_start
@@ -37,7 +37,7 @@ def assert_same_gradients(penalised, position, terms):
     exact = penalised.double_precision()
     value, gradient = with_gradient(lambda at: exact.value(at, terms))(position.double())
     gradient = exact.held(gradient, position.double(), terms)
-    _, found_value, found_gradient = compiled.maximise(penalised, position, 0, terms, gradients=True)
+    _, found_value, found_gradient = kernel_support.maximise(penalised, position, 0, terms)
     assert torch.allclose(found_value.double(), value, rtol=1e-4, atol=1e-3)
     assert gradient.norm(dim=-1).min() > 1e-3
     assert ((found_gradient - gradient).norm(dim=-1) / gradient.norm(dim=-1)).max() < 2e-3

@@ -11,7 +11,7 @@ import pytest
 import torch
 
 from starnet import solve
-from starnet.kernels import compiler, runtime
+from starnet.kernels import compiler, launch, runtime
 from tests.support import SMALL
 
 SOURCE = "def doubling(values):\n    values[0] *= 2\n"
@@ -112,7 +112,7 @@ def test_an_interrupt_drops_the_slices_that_have_not_begun():
     torch.set_num_threads(2)
     try:
         with pytest.raises(KeyboardInterrupt):
-            runtime.run_in_slices(work, 4000, 4, runtime.FLOPS_PER_CALL)
+            launch.run_in_slices(work, 4000, 4, launch.FLOPS_PER_CALL)
     finally:
         torch.set_num_threads(1)
     assert len(set(begun)) == 2

@@ -1,16 +1,17 @@
 """Limited-memory BFGS, with a line search in each lane. `optim.lbfgs` is the reference, and explains the rules."""
 
 import math
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from starnet.kernels.compiler import Kernel, merged, part
 from starnet.kernels.fast.penalised import PenalisedObjective, evaluate
-from starnet.kernels.fast.records import Memory
+from starnet.kernels.fast.records import AscentDraw, Memory, Position
 from starnet.kernels.language.arithmetic import finite, larger, smaller
-from starnet.kernels.language.grids import Grid, load, numbers, store
+from starnet.kernels.language.grids import load, numbers, store
 from starnet.kernels.language.lanes import Real, sqrt, where
+from starnet.kernels.records import Grid
 
 
 class LineSearch(NamedTuple):
@@ -105,8 +106,8 @@ def ascent(
     penalised: PenalisedObjective,
     memory: Memory,
     rules: LineSearch,
-    draws: np.ndarray,
-    positions: np.ndarray,
+    draws: Annotated[np.ndarray, AscentDraw],
+    positions: Annotated[np.ndarray, Position],
     values: np.ndarray,
     gradients: np.ndarray,
     first: int,

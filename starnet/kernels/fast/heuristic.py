@@ -8,8 +8,9 @@ import numpy as np
 from starnet.kernels.compiler import Kernel, inline, part
 from starnet.kernels.language.arithmetic import power
 from starnet.kernels.language.cholesky import factor_covariance, solve_covariance
-from starnet.kernels.language.grids import Grid, load, numbers, store
+from starnet.kernels.language.grids import load, numbers, store
 from starnet.kernels.language.lanes import Real, conj, sqrt, where
+from starnet.kernels.records import Grid
 
 FLOOR = 1e-8
 TINY = 1e-19
@@ -202,8 +203,8 @@ def heuristic(
     draw: HeuristicDraw,
     candidate: Candidate,
     rules: UpdateSchedule,
-    draws: np.ndarray,
-    candidates: np.ndarray,
+    draws: Annotated[np.ndarray, HeuristicDraw],
+    candidates: Annotated[np.ndarray, Candidate],
     first: int,
     last: int,
 ) -> None:

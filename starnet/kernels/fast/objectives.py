@@ -3,8 +3,8 @@
 from starnet.kernels.compiler import inline, part
 from starnet.kernels.fast.records import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, Allocation, AscentDraw, Weights
 from starnet.kernels.language.arithmetic import LN2, exp2, exp2_less_one, larger, log2, smaller
-from starnet.kernels.language.grids import Grid
 from starnet.kernels.language.lanes import Mask, Real, lanes_of, magnitude, where
+from starnet.kernels.records import Grid
 
 TINY = 1e-12
 HIGHEST_RATE = 40.0
@@ -78,7 +78,7 @@ def _utility(draw: AscentDraw, terms: Weights, rate: Real, spent: Real, common: 
 
 @part
 def assess(draw: AscentDraw, terms: Weights, common: Real, allocation: Allocation) -> tuple[Real, Real]:
-    """The value, and its gradient in the log of the common rate at a fixed allocation. Other gradients go to the record."""
+    """The value, and its gradient in the log of the common rate at a fixed allocation. The record gets the rest."""
     users, clusters = draw.member.shape
     rate, penalty = 0.0, 0.0
     for c in range(clusters):

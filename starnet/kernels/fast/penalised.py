@@ -9,8 +9,8 @@ from starnet.kernels.fast.records import Allocation, AscentDraw, Coefficients, H
 from starnet.kernels.fast.signals import compute_incident_field, compute_sinr, incident_field_adjoint, sinr_adjoint
 from starnet.kernels.fast.surfaces import project, projection_adjoint
 from starnet.kernels.language.arithmetic import LN2, exp2, inner, larger, power
-from starnet.kernels.language.grids import Grid
 from starnet.kernels.language.lanes import Real, sqrt, where
+from starnet.kernels.records import Grid
 
 
 class PenalisedObjective(NamedTuple):

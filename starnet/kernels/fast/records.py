@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from starnet.kernels.language.grids import Grid
+from starnet.kernels.records import Grid
 
 # How coefficients are projected.
 SPLITTING, ONE_MODE, COUPLED, UNIT_MODULUS, AMPLIFYING, PRACTICAL = range(6)

@@ -3,8 +3,8 @@
 from starnet.kernels.compiler import part
 from starnet.kernels.fast.records import AscentDraw, Signals
 from starnet.kernels.language.arithmetic import inner, power
-from starnet.kernels.language.grids import Grid
 from starnet.kernels.language.lanes import Real, conj, sqrt, where
+from starnet.kernels.records import Grid
 
 # An amplifier's two numbers.
 NOISE, LIMIT = 0, 1

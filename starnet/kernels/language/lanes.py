@@ -16,12 +16,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
+from starnet.kernels.records import LANES
+
 Real: TypeAlias = Any
 Complex: TypeAlias = Any
 Mask: TypeAlias = Any
 
-# By the bits of a float: one 256-bit register. Twice as many were no faster.
-LANES = {32: 8, 64: 4}
 # A product and a sum may fuse, but sums keep their order.
 FLAGS = ("contract", "nsz")
 

@@ -9,6 +9,7 @@ from starnet.core.precision import solving
 from starnet.kernels import runtime
 from starnet.optim.lbfgs import maximise, with_gradient
 from starnet.optim.race import Starts
+from starnet.solvers.fast import kernel_support
 from starnet.solvers.fast.penalised import PenalisedObjective, Terms
 from starnet.system.objectives import Objective
 from starnet.system.physics.problem import Point, Problem
@@ -31,14 +32,11 @@ class Population(Starts):
 
     def maximise(self, iterations: int, terms: Terms) -> "Population":
         penalised, start = self.penalised, self.position
-        if runtime.enabled(start.device):
-            from starnet.solvers.fast import compiled
-
-            if compiled.serves(penalised, terms):
-                if penalised.packed is None:
-                    penalised = replace(penalised, packed=compiled.packed(penalised))
-                position, value, _ = compiled.maximise(penalised, start, iterations, terms)
-                return Population(position, value, penalised)
+        if runtime.enabled(start.device) and kernel_support.serves(penalised, terms):
+            if penalised.packed is None:
+                penalised = replace(penalised, packed=kernel_support.packed(penalised))
+            position, value, _ = kernel_support.maximise(penalised, start, iterations, terms)
+            return Population(position, value, penalised)
         return self._maximise_by_autograd(iterations, terms)
 
     @solving

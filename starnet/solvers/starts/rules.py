@@ -1,10 +1,12 @@
 """Starting points that need no learning."""
 
 import torch
+from torch import Tensor
 
 from starnet.core.batch import normalise
 from starnet.core.precision import inferring
 from starnet.kernels import runtime
+from starnet.kernels.launch import launch
 from starnet.solvers.starts.base import Maturity, Start, on_constraints
 from starnet.solvers.starts.updates import Updates
 from starnet.system.physics.problem import Point, Problem
@@ -39,10 +41,7 @@ def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -
     updates = Updates(problem.single_precision(), surface)
     last_decoded = updates.last_decoded(count)
     if runtime.enabled(problem.device) and type(surface).relax is Surface.relax:
-        from starnet.solvers.starts import compiled
-
-        rules = (HEURISTIC_UPDATES, FIRST_STEP, DECAY, MOMENTUM, ADAPTATION)
-        return on_constraints(compiled.updated(updates, last_decoded, seed, rules), problem, surface)
+        return on_constraints(updated_by_kernel(updates, last_decoded, seed), problem, surface)
     point = updates.initial(last_decoded, seed)
     theta, before, priorities = point.theta, point.theta, last_decoded + 0.01
     beams, reception = updates.first_update(point, priorities)
@@ -54,6 +53,34 @@ def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -
         beams = updates.beams(combined, reception, priorities, priorities, priorities @ updates.member)
         reception = updates.receive(combined, beams)
     return on_constraints(Point(beams, theta), problem, surface)
+
+
+def updated_by_kernel(updates: Updates, last_decoded: Tensor, seed: int, count: int = HEURISTIC_UPDATES) -> Point:
+    """The loop of `heuristic_start`, compiled: points [B, H, ...] for the choices [B, H, K]."""
+    problem = updates.problem
+    draws = {name: getattr(problem, name) for name in ("incoming", "outgoing", "direct", "side")}
+    draws |= {name: getattr(updates, name) for name in ("member", "strength", "demand", "weight")}
+    found = launch(
+        "fast.heuristic.heuristic",
+        32,
+        problem.sizes,
+        (count + 1) * update_flops(problem),
+        draws=draws | {"sides": updates.sides.expand(len(problem), -1, -1)},
+        candidates={"last_decoded": last_decoded, "beams": updates.first_beams(last_decoded, seed), "theta": None},
+        updates=count,
+        first_step=FIRST_STEP,
+        decay=DECAY,
+        momentum=MOMENTUM,
+        adaptation=ADAPTATION,
+    )["candidates"]
+    return Point(found["beams"], found["theta"])
+
+
+def update_flops(problem: Problem) -> int:
+    """The multiplications and additions in the complex products of one update of one candidate."""
+    elements, users, clusters, antennas = problem.elements, problem.users, problem.clusters, problem.antennas
+    products = 2 * users * elements * (antennas + 1) + 3 * users * clusters * antennas
+    return 8 * (products + antennas * (antennas + 1) * (users // 2 + clusters))
 
 
 class RandomStart(Start):

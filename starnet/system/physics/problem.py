@@ -111,6 +111,12 @@ class Problem(Batch):
         return self.weight.shape[-1]
 
     @property
+    def sizes(self) -> dict[str, int]:
+        """By their letters. The direct link has D = N antennas, or none."""
+        sizes = {"M": self.elements, "N": self.antennas, "K": self.users, "C": self.clusters}
+        return sizes | {"D": self.antennas * (self.direct is not None)}
+
+    @property
     def device(self) -> torch.device:
         return self.incoming.device
 

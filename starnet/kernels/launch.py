@@ -1,0 +1,139 @@
+"""The one way to run a kernel. Its parameters' annotations say what each of them gets:
+
+a record                            scratch memory, for one thread alone
+Annotated[np.ndarray, "int I J"]    scratch too: zeros of that shape
+Annotated[np.ndarray, Record]       rows, from a mapping of tensors by field, or as already packed; None gives zeros
+any other NamedTuple                as given, or else built field by field by these same rules
+int, float, bool, np.ndarray        the argument of that name; an int is an index or a size, and is checked
+first, last                         the rows that one call is to work on
+"""
+
+import functools
+import importlib
+import math
+import typing
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+import torch
+
+from starnet.core.clock import one_time_work
+from starnet.errors import check_whole
+from starnet.kernels.records import LANES, Rows, Sizes, allocate, layout, pack, shape_of
+
+# Python hears Ctrl-C only between calls, so no call gets more arithmetic than about a third of a second's.
+FLOPS_PER_CALL = 5e9
+# Less than this is not worth handing to another thread.
+FLOPS_PER_THREAD = 2e7
+# Scratch memory up to this size is kept for the next call.
+SPARE_BYTES = 2**21
+
+
+def launch(name: str, bits: int, sizes: Mapping[str, int], flops: float, /, **arguments: Any) -> dict[str, Rows]:
+    """Run the kernel `module.function` of this package over its longest rows, and return all its rows by name.
+
+    `bits` are those of a float, `sizes` give the records' axes, and `flops` is a rough cost of one row.
+    """
+    kernel, key = _find(name), tuple(sizes.items())
+    parameters, spares = _hints(kernel.function), _spares(name, bits, key)
+    rows = _packed(parameters, arguments, bits, key)
+    count = max(math.prod(each.array.shape[:-1]) for each in rows.values())
+    arguments |= {label: each.array.reshape(-1, each.array.shape[-1]) for label, each in rows.items()}
+
+    def work(first: int, last: int) -> None:
+        try:
+            scratch = spares.pop()
+        except IndexError:
+            scratch = {}
+        kernel(*_build(parameters, arguments | {"first": first, "last": last}, scratch, "", bits, key))
+        if sum(record.whole.memory.nbytes for record in scratch.values()) < SPARE_BYTES:
+            spares.append(scratch)
+
+    run_in_slices(work, count, LANES[bits], flops)
+    return rows
+
+
+@functools.cache
+def _find(name: str) -> Any:
+    module, _, function = name.rpartition(".")
+    with one_time_work():
+        return getattr(importlib.import_module(f"starnet.kernels.{module}"), function)
+
+
+@functools.cache
+def _hints(owner: Any) -> dict[str, tuple[Any, Any]]:
+    """For each parameter or field, its type and what `Annotated` adds to that."""
+    hints = typing.get_type_hints(owner, include_extras=True)
+    hints.pop("return", None)
+    return {
+        name: (hint.__origin__, hint.__metadata__[0]) if hasattr(hint, "__metadata__") else (hint, None)
+        for name, hint in hints.items()
+    }
+
+
+@functools.lru_cache(maxsize=16)
+def _spares(name: str, bits: int, sizes: Sizes) -> list[dict[str, Any]]:
+    """Scratch records that no thread is using. They hold whatever a kernel left in them."""
+    check_whole(**dict(sizes))
+    return []
+
+
+def _packed(parameters: Mapping[str, Any], arguments: Mapping[str, Any], bits: int, sizes: Sizes) -> dict[str, Rows]:
+    layouts = {name: layout(record, sizes) for name, (_, record) in parameters.items() if isinstance(record, type)}
+    arrays = {}
+    for name, fields in layouts.items():
+        if isinstance(given := arguments[name], Mapping):
+            arrays[name] = pack(given, fields, bits)
+        elif given is not None:
+            arrays[name] = np.ascontiguousarray(given, f"float{bits}")
+            assert arrays[name].shape[-1] <= fields["whole"].length, "a kernel would write out of bounds"
+    leading = max((array.shape[:-1] for array in arrays.values()), key=math.prod)
+    for name in layouts.keys() - arrays.keys():
+        arrays[name] = np.zeros((*leading, layouts[name]["whole"].length), f"float{bits}")
+    return {name: Rows(arrays[name], fields) for name, fields in layouts.items()}
+
+
+def _build(
+    hints: Mapping[str, Any], given: Mapping[str, Any], scratch: dict[str, Any], path: str, bits: int, sizes: Sizes
+) -> list[Any]:
+    """A value for each hint, always of the same type, since a kernel is compiled for one signature."""
+    values = []
+    for name, (kind, note) in hints.items():
+        if kind in (int, float, bool, complex):
+            value = given[name]
+            if kind is int and not (type(value) is int and value >= 0):
+                check_whole(**{name: value})
+            value = kind(value)
+        elif kind is np.ndarray:
+            value = np.zeros(shape_of(note.split()[1:], dict(sizes)), np.int64) if type(note) is str else given[name]
+        elif kind._fields[0] == "whole":
+            if (value := scratch.get(path + name)) is None:
+                value = scratch[path + name] = allocate(kind, bits, sizes)
+        else:
+            own = given[name]._asdict() if isinstance(given.get(name), kind) else given
+            value = kind(*_build(_hints(kind), own, scratch, f"{path}{name}.", bits, sizes))
+        values.append(value)
+    return values
+
+
+def run_in_slices(work: Callable[[int, int], None], count: int, lanes: int, flops: float) -> None:
+    """Call `work(first, last)` over range(count), in multiples of `lanes`. `flops` is a rough cost of one item.
+
+    Kernels release the GIL, so Python's threads serve; Numba's own pool would compete with PyTorch's.
+    """
+    threads = max(min(torch.get_num_threads(), math.ceil(count / lanes), int(count * flops / FLOPS_PER_THREAD)), 1)
+    calls = threads * max(math.ceil(count * flops / FLOPS_PER_CALL / threads), 1)
+    size = lanes * max(math.ceil(count / lanes / calls), 1)
+    slices = [(first, min(first + size, count)) for first in range(0, count, size)]
+    if threads == 1:
+        for first, last in slices:
+            work(first, last)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            for future in [pool.submit(work, *each) for each in slices]:
+                future.result()
+        finally:
+            pool.shutdown(cancel_futures=True)

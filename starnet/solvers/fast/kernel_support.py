@@ -1,0 +1,132 @@
+"""Which surfaces and objectives the ascent's kernel knows, and how they are described to it."""
+
+import cmath
+import functools
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from starnet.core.limits import MAX_BITS
+from starnet.kernels.fast import records
+from starnet.kernels.launch import launch
+from starnet.kernels.records import layout, pack
+from starnet.optim import lbfgs
+from starnet.solvers.fast.penalised import PenalisedObjective, Terms
+from starnet.system import objectives, surfaces
+from starnet.system.objectives.builtin import LOG_SCALE
+from starnet.system.physics.allocation import PENALTY
+from starnet.system.surfaces import Surface
+
+BITS = 32
+_TURNS = np.exp(1j * math.pi / 2.0 ** np.arange(MAX_BITS + 1))
+# They supply constants that the kernel will not read.
+_UNUSED, _LOSSLESS = objectives.EnergyEfficiency(), surfaces.Practical(min_amplitude=1)
+OBJECTIVES: dict[type, int] = {
+    objectives.SumRate: records.SUM_RATE,
+    objectives.MinPower: records.MIN_POWER,
+    objectives.MaxMin: records.MAX_MIN,
+    objectives.EnergyEfficiency: records.ENERGY_EFFICIENCY,
+}
+SURFACES = {
+    Surface: records.SPLITTING,
+    surfaces.ModeSwitching: records.ONE_MODE,
+    surfaces.Coupled: records.COUPLED,
+    surfaces.TimeSwitching: records.UNIT_MODULUS,
+    surfaces.Active: records.AMPLIFYING,
+    surfaces.Practical: records.PRACTICAL,
+}
+# A subclass that changes any of these has left what its base's kernel computes.
+PROJECTING = ("project", "relax", "project_relaxed", "nearest_phase", "on_grid", "apply_gain", "prepare", "smooth")
+
+
+def serves(penalised: PenalisedObjective, terms: Terms) -> bool:
+    """A user's surface is served for as long as the search keeps to its relaxed set."""
+    surface = penalised.surface
+    own_class: type = type(surface)
+    loose = not (terms.projected or terms.proximal_weight or surface.smooth)
+    loose = loose and _inherits(own_class, Surface, PROJECTING[1:])
+    return type(penalised.objective) in OBJECTIVES and (loose or _kind(own_class) is not None)
+
+
+def maximise(penalised: PenalisedObjective, position: Tensor, iterations: int, terms: Terms) -> list[Tensor]:
+    """Positions [B, S, D] after the ascent and their values [B, S]; after no iteration, also their gradients."""
+    objective, surface, size = penalised.objective, penalised.surface, position.shape[-1]
+    _, _, savings, odds = parts = penalised.sizes
+    sizes = _sizes(penalised) | {"savings": savings, "odds": odds, "variables": size - sum(parts)}
+    values, gradients = (
+        position.new_empty(*position.shape[:2], width).float() for width in (1, size * (not iterations))
+    )
+    consumer = objective if isinstance(objective, objectives.EnergyEfficiency) else _UNUSED
+    found = launch(
+        "fast.ascent.ascent",
+        BITS,
+        sizes | {"P": size, "H": lbfgs.MEMORY},
+        (iterations + 1) * flops(penalised),
+        draws=(packed(penalised) if penalised.packed is None else penalised.packed).numpy(),
+        positions=position.numpy().astype(np.float32, order="C"),
+        values=values.flatten(0, 1).numpy(),
+        gradients=gradients.flatten(0, 1).numpy(),
+        hardware=_hardware(surface, terms.projected),
+        target=_hardware(surface, bool(terms.proximal_weight)),
+        objective=OBJECTIVES[type(objective)],
+        log_scale=LOG_SCALE,
+        amplifier_efficiency=consumer.amplifier_efficiency,
+        idle_watts=consumer.idle_watts(penalised.problem),
+        penalty=PENALTY,
+        iterations=iterations,
+        armijo=lbfgs.ARMIJO,
+        first_step=lbfgs.FIRST_STEP,
+        longest_step=lbfgs.LONGEST_STEP,
+        straight=lbfgs.STRAIGHT if terms.stretch else -math.inf,
+        **vars(terms),
+    )
+    return [torch.from_numpy(found["positions"].array), values[..., 0], gradients]
+
+
+def flops(penalised: PenalisedObjective) -> int:
+    """The multiplications and additions of one iteration of one start: its complex products, and its vector passes."""
+    problem = penalised.problem
+    elements, users, clusters, antennas = problem.elements, problem.users, problem.clusters, problem.antennas
+    products = elements * (3 * users * clusters + 2 * clusters * antennas + 2 * users)
+    products += 2 * users * clusters * antennas * (problem.direct is not None)
+    return 8 * products + (8 * lbfgs.MEMORY + 14) * sum(penalised.sizes)
+
+
+def _sizes(penalised: PenalisedObjective) -> dict[str, int]:
+    return penalised.problem.sizes | {"A": 2 * (penalised.problem.amplifier is not None)}
+
+
+def packed(penalised: PenalisedObjective) -> Tensor:
+    """[B, 1, ...]: each draw as the kernel loads it."""
+    problem, amplifier = penalised.problem, penalised.problem.amplifier
+    names = ("incoming", "outgoing", "direct", "side", "cluster", "min_rate", "weight", "member", "interferes")
+    draws = {name: getattr(problem, name) for name in names} | {
+        "second_slot": problem.slots[..., -1, :] & problem.switched,
+        "sides": penalised.surface.sides(problem.elements, problem.device).expand(len(problem), -1, -1),
+        "amplifier": None if amplifier is None else torch.cat([amplifier.noise, amplifier.limit], 1),
+        "budget": problem.in_watts(torch.ones_like(problem.weight[..., 0])),
+    }
+    return torch.from_numpy(pack(draws, layout(records.AscentDraw, tuple(_sizes(penalised).items())), BITS))
+
+
+@functools.cache
+def _inherits(surface: type, base: type, names: tuple[str, ...]) -> bool:
+    return all(getattr(surface, name) is getattr(base, name) for name in names)
+
+
+@functools.cache
+def _kind(surface: type) -> int | None:
+    return next((kind for base, kind in SURFACES.items() if _inherits(surface, base, PROJECTING)), None)
+
+
+def _hardware(surface: Surface, projected: bool) -> records.Hardware:
+    own_class: type = type(surface)
+    kind = _kind(own_class) if projected or surface.smooth else records.SPLITTING
+    bits = (surface.bits or 0) * projected
+    kind = records.ONE_MODE if (kind, bits) == (records.COUPLED, 1) else kind
+    assert kind is not None
+    assert bits < len(_TURNS), "the kernel would read out of bounds"
+    law = surface if isinstance(surface, surfaces.Practical) else _LOSSLESS
+    return records.Hardware(kind, bits, _TURNS, law.min_amplitude, law.steepness, cmath.exp(-1j * law.phase_offset))

@@ -20,7 +20,7 @@ from starnet.benchmarks import (
 from starnet.benchmarks.bench import Bench
 from starnet.errors import InputError, suggestion
 from starnet.experiments.machine import using_threads
-from starnet.experiments.report import as_text, write_report
+from starnet.experiments.report.page import as_text, write_report
 from starnet.files.safe import make_directory
 
 SUITES = {

@@ -8,7 +8,7 @@ import torch
 
 from starnet.benchmarks.bench import Bench
 from starnet.experiments.machine import using_threads
-from starnet.experiments.report import Row, Section
+from starnet.experiments.report.page import Row, Section
 from starnet.kernels import runtime
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.native.newton import Program

@@ -13,7 +13,7 @@ from torch import Tensor
 from starnet.api import solve
 from starnet.benchmarks.bench import SEED, Bench
 from starnet.experiments.machine import describe_machine
-from starnet.experiments.report import Row, Section
+from starnet.experiments.report.page import Row, Section
 from starnet.kernels import runtime
 from starnet.learn.checkpoint import load_network
 from starnet.solvers.paper.unrolled import Unrolled

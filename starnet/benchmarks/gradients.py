@@ -12,7 +12,7 @@ from torch import Tensor
 from starnet.benchmarks.bench import SEED, Bench
 from starnet.core.batch import Batch, normalise, per_draw, power
 from starnet.errors import GradientWarning
-from starnet.experiments.report import Row, Section
+from starnet.experiments.report.page import Row, Section
 from starnet.solvers.paper.unrolled import Unrolled
 from starnet.system.channels import Channels
 from starnet.system.physics.allocation import allocation_at

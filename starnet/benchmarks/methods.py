@@ -4,7 +4,7 @@ from statistics import median
 from typing import Any
 
 from starnet.benchmarks.bench import SEED, Bench
-from starnet.experiments.report import Row, Section
+from starnet.experiments.report.page import Row, Section
 
 METHODS: dict[str, dict[str, Any]] = {
     "paper": {"method": "paper"},

@@ -10,7 +10,7 @@ from torch.profiler import ProfilerActivity, profile
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from starnet.benchmarks.bench import Bench
-from starnet.experiments.report import Row, Section
+from starnet.experiments.report.page import Row, Section
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.native.newton import Program
 from starnet.solvers.conic.native.start import cold_start

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from starnet.benchmarks.bench import SEED, Bench
-from starnet.experiments.report import Row, Section
+from starnet.experiments.report.page import Row, Section
 from starnet.system.channels import Channels, watts
 from starnet.system.physics.problem import Problem
 from starnet.system.results.scoring import score

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from starnet.benchmarks.bench import Bench, random_starts
-from starnet.experiments.report import Row, Section
+from starnet.experiments.report.page import Row, Section
 from starnet.solvers.conic.layers import LayerBackend
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.plain import plain_backend

@@ -13,7 +13,7 @@ import numpy as np
 
 import starnet
 from starnet.benchmarks.bench import LARGE, Bench
-from starnet.experiments.report import Row, Section
+from starnet.experiments.report.page import Row, Section
 from starnet.files.channels import save_channels
 
 # Not the seed of any draw on which the solvers were tuned.

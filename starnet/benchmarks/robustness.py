@@ -13,7 +13,7 @@ from tqdm import tqdm
 from starnet.benchmarks.bench import SEED, Bench
 from starnet.core.status import Status
 from starnet.experiments.machine import silenced
-from starnet.experiments.report import Section
+from starnet.experiments.report.page import Section
 from starnet.system.channels import Channels, watts
 from starnet.system.channels.scenario import Scenario
 from starnet.system.physics.allocation import TOLERANCE

@@ -13,11 +13,11 @@ import psutil
 import torch
 
 from starnet.benchmarks.bench import LARGE, SEED, Bench
-from starnet.experiments.config import EvaluationConfig, Experiment
+from starnet.experiments.execute.sweep import run_evaluation
 from starnet.experiments.machine import using_threads
-from starnet.experiments.report import Row, Section
-from starnet.experiments.scheme import Scheme
-from starnet.experiments.sweep import run_evaluation
+from starnet.experiments.plan.config import EvaluationConfig, Experiment
+from starnet.experiments.plan.scheme import Scheme
+from starnet.experiments.report.page import Row, Section
 from starnet.figures.chart import Chart, Curve
 from starnet.solvers.conic.native import NativeBackend
 

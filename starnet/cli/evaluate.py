@@ -28,10 +28,10 @@ def add_to(commands: Any) -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from starnet.experiments.config import load_evaluation
     from starnet.experiments.evaluation import output_folder
-    from starnet.experiments.exchange import export_channels
-    from starnet.experiments.sweep import run_evaluation
+    from starnet.experiments.execute.sweep import run_evaluation
+    from starnet.experiments.plan.config import load_evaluation
+    from starnet.experiments.studies.exchange import export_channels
 
     config, out = load_evaluation(arguments.config), output_folder(arguments.config, arguments.out)
     if arguments.export_channels:

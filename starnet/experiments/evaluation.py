@@ -8,8 +8,8 @@ from typing import Any
 from starnet.core.plugins import load_plugin
 from starnet.core.settings import as_tuple
 from starnet.errors import InputError
-from starnet.experiments.config import load_evaluation
-from starnet.experiments.sweep import Evaluation, run_evaluation
+from starnet.experiments.execute.sweep import Evaluation, run_evaluation
+from starnet.experiments.plan.config import load_evaluation
 
 
 def evaluate(

@@ -2,9 +2,9 @@ import pytest
 from distributed import LocalCluster
 
 import starnet
-from starnet.experiments import executors
-from starnet.experiments.cells import plan_cells
-from starnet.experiments.config import Experiment
+from starnet.experiments.execute import executors
+from starnet.experiments.plan.cells import plan_cells
+from starnet.experiments.plan.config import Experiment
 from tests.support import SMALL
 
 LOCAL = {"host": "127.0.0.1", "protocol": "tcp", "processes": False, "dashboard_address": None}

@@ -11,10 +11,11 @@ import yaml
 from numba.core.compiler_lock import global_compiler_lock
 
 import starnet
-from starnet.experiments import measure, sweep
-from starnet.experiments.cells import plan_cells
-from starnet.experiments.config import load_evaluation
-from starnet.experiments.sections import settings_text
+from starnet.experiments.execute import sweep
+from starnet.experiments.plan.cells import plan_cells
+from starnet.experiments.plan.config import load_evaluation
+from starnet.experiments.report.sections import settings_text
+from starnet.experiments.studies import downlink as measure
 from tests.support import SMALL
 
 LOW = {"effort": "low"}

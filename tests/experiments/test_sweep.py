@@ -10,7 +10,8 @@ import pytest
 import yaml
 
 from starnet import save_channels, solve
-from starnet.experiments import measure, store
+from starnet.experiments.execute import store
+from starnet.experiments.studies import downlink as measure
 from tests.support import SMALL, launch, wait_for
 
 SCENARIO = SMALL.model_dump(mode="json", exclude_unset=True)

@@ -12,7 +12,7 @@ from starnet.core.batch import power
 from starnet.core.device import pick_device
 from starnet.errors import InputError
 from starnet.experiments.machine import silenced, using_threads
-from starnet.experiments.scheme import Scheme
+from starnet.experiments.plan.scheme import Scheme
 from starnet.kernels import runtime
 from starnet.run.task import make_task
 from starnet.solvers.method import Task

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from starnet.experiments.cells import Cell
-from starnet.experiments.measure import CRASHED, Measures
+from starnet.experiments.plan.cells import Cell
+from starnet.experiments.studies.downlink import CRASHED, Measures
 
 Results = list[tuple[Cell, Measures]]
 

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from starnet.errors import InputError, suggestion
-from starnet.experiments.cells import Cell, plan_cells, side_conflicts
-from starnet.experiments.config import EvaluationConfig, Experiment
+from starnet.experiments.plan.cells import Cell, plan_cells, side_conflicts
+from starnet.experiments.plan.config import EvaluationConfig, Experiment
 from starnet.files.channels import save_channels
 from starnet.files.judging import load_design
 from starnet.files.safe import check_output, digest

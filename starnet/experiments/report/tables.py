@@ -11,12 +11,12 @@ import pandas as pd
 
 from starnet import __version__
 from starnet.core.status import Status
-from starnet.experiments.cells import Cell, Goal, side_conflicts
-from starnet.experiments.config import Experiment
-from starnet.experiments.measure import CRASHED, Measures
-from starnet.experiments.report import Row
-from starnet.experiments.statistics import Results, at_point, differences, mean_cost, mean_interval
-from starnet.experiments.store import RELEASE
+from starnet.experiments.execute.store import RELEASE
+from starnet.experiments.plan.cells import Cell, Goal, side_conflicts
+from starnet.experiments.plan.config import Experiment
+from starnet.experiments.report.page import Row
+from starnet.experiments.report.statistics import Results, at_point, differences, mean_cost, mean_interval
+from starnet.experiments.studies.downlink import CRASHED, Measures
 
 COSTS = ("sdp_solves", "seconds", "iterations", "transmit_share")
 STATUS_WORDS = {CRASHED: "crashed"} | {int(status): status.name.lower() for status in Status}

@@ -14,10 +14,10 @@ from starnet.core.device import pick_device
 from starnet.core.plugins import from_plugin
 from starnet.core.registry import is_built_in
 from starnet.errors import InputError
-from starnet.experiments.config import Experiment
-from starnet.experiments.grid import changed, value_of
-from starnet.experiments.measure import Job, forfeit
-from starnet.experiments.scheme import OF_THE_COMPARISON, Scheme
+from starnet.experiments.plan.config import Experiment
+from starnet.experiments.plan.grid import changed, value_of
+from starnet.experiments.plan.scheme import OF_THE_COMPARISON, Scheme
+from starnet.experiments.studies.downlink import Job, forfeit
 from starnet.files.channels import ReadOptions, load_channels
 from starnet.files.safe import digest, require_file
 from starnet.run.chunks import chunk_size

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import stats
 
 from starnet.errors import InputError
-from starnet.experiments.cells import Cell, Goal
-from starnet.experiments.config import COMPARING_TESTS, TREND_TESTS, Claim
-from starnet.experiments.measure import CRASHED, Measures
-from starnet.experiments.statistics import Estimate, Results, at_point, mean_interval, paired
+from starnet.experiments.plan.cells import Cell, Goal
+from starnet.experiments.plan.config import COMPARING_TESTS, TREND_TESTS, Claim
+from starnet.experiments.report.statistics import Estimate, Results, at_point, mean_interval, paired
+from starnet.experiments.studies.downlink import CRASHED, Measures
 
 # "At most N" is taken to speak of this share of the draws.
 MOST_DRAWS = 0.9

@@ -9,16 +9,16 @@ import pandas as pd
 from tqdm import tqdm
 
 from starnet.core.device import pick_device
-from starnet.experiments.cells import Cell, plan_cells, side_conflicts
-from starnet.experiments.claims import goal_of
-from starnet.experiments.config import EvaluationConfig, Experiment
-from starnet.experiments.exchange import with_designs
-from starnet.experiments.executors import open_executor
-from starnet.experiments.report import Section, write_csv, write_report
-from starnet.experiments.sections import CLAIMS_NOTE, claim_rows, experiment_section, settings_text
-from starnet.experiments.statistics import Results, with_common_forfeits
-from starnet.experiments.store import Store
-from starnet.experiments.tables import draw_table, mishaps
+from starnet.experiments.execute.executors import open_executor
+from starnet.experiments.execute.store import Store
+from starnet.experiments.plan.cells import Cell, plan_cells, side_conflicts
+from starnet.experiments.plan.config import EvaluationConfig, Experiment
+from starnet.experiments.report.claims import goal_of
+from starnet.experiments.report.page import Section, write_csv, write_report
+from starnet.experiments.report.sections import CLAIMS_NOTE, claim_rows, experiment_section, settings_text
+from starnet.experiments.report.statistics import Results, with_common_forfeits
+from starnet.experiments.report.tables import draw_table, mishaps
+from starnet.experiments.studies.exchange import with_designs
 
 CPU_CHUNK = 32
 GPU_CHUNK = 2048

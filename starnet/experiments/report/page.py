@@ -54,7 +54,7 @@ def write_report(out: Path, title: str, sections: list[Section], settings: str) 
         more[section.name] = [_save(figure, out, f"{section.name}.{word}") for word, figure in section.more.items()]
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     environment.filters["cell"] = as_text
-    page = environment.get_template("report.html").render(
+    page = environment.get_template("page.html").render(
         title=title, sections=sections, pictures=pictures, more=more, machine=describe_machine(), settings=settings
     )
     write_text(out / "index.html", page)

@@ -16,7 +16,7 @@ from typing import Any
 from starnet.core.plugins import LOADED, load_plugin
 from starnet.errors import InputError
 from starnet.experiments.machine import silenced
-from starnet.experiments.measure import Job, Measures, crashed, run_job
+from starnet.experiments.studies.downlink import Job, Measures, crashed, run_job
 from starnet.files.safe import digest
 from starnet.run.fingerprint import is_users
 

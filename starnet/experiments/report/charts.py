@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from starnet.core.limits import MAX_DECIBELS
-from starnet.experiments.cells import Goal
-from starnet.experiments.config import Experiment
-from starnet.experiments.grid import COORDINATES
-from starnet.experiments.measure import RELAXED_TRACES
-from starnet.experiments.statistics import Results, describe_point, differences, mean_cost, mean_interval
+from starnet.experiments.plan.cells import Goal
+from starnet.experiments.plan.config import Experiment
+from starnet.experiments.plan.grid import COORDINATES
+from starnet.experiments.report.statistics import Results, describe_point, differences, mean_cost, mean_interval
+from starnet.experiments.studies.downlink import RELAXED_TRACES
 from starnet.figures.chart import Chart, Curve, Gain, GainChart
 
 POSITIONS = {"surface_position": "Surface position", "base_station": "Base-station position"}

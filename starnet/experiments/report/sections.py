@@ -6,14 +6,14 @@ from typing import Any
 
 import yaml
 
-from starnet.experiments.cells import Cell
-from starnet.experiments.charts import charts_of
-from starnet.experiments.claims import goal_of, judge
-from starnet.experiments.config import EvaluationConfig, Experiment
-from starnet.experiments.measure import CRASHED, Measures, design_for
-from starnet.experiments.report import Captioned, Row, Section
-from starnet.experiments.statistics import Results, at_point
-from starnet.experiments.tables import notes, shown_rows, summary_rows
+from starnet.experiments.plan.cells import Cell
+from starnet.experiments.plan.config import EvaluationConfig, Experiment
+from starnet.experiments.report.charts import charts_of
+from starnet.experiments.report.claims import goal_of, judge
+from starnet.experiments.report.page import Captioned, Row, Section
+from starnet.experiments.report.statistics import Results, at_point
+from starnet.experiments.report.tables import notes, shown_rows, summary_rows
+from starnet.experiments.studies.downlink import CRASHED, Measures, design_for
 from starnet.figures.design import draw_design
 from starnet.system.channels import Channels
 from starnet.system.channels.scenario import Scenario

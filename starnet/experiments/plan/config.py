@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from starnet.core.settings import Count, Seed, Settings, as_tuple
 from starnet.errors import InputError, suggestion
-from starnet.experiments.grid import FILE_KEYS, scenario_keys
-from starnet.experiments.scheme import Draws, Label, PathText, Scheme, as_plain
+from starnet.experiments.plan.grid import FILE_KEYS, scenario_keys
+from starnet.experiments.plan.scheme import Draws, Label, PathText, Scheme, as_plain
 from starnet.figures.layout import Layout
 from starnet.files.channels import ReadOptions
 from starnet.files.config import load_config

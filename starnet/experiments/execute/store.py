@@ -20,8 +20,8 @@ import numpy as np
 
 from starnet import __version__
 from starnet.errors import InputError
-from starnet.experiments.cells import Cell
-from starnet.experiments.measure import RELAXED_TRACES, Measures, join
+from starnet.experiments.plan.cells import Cell
+from starnet.experiments.studies.downlink import RELAXED_TRACES, Measures, join
 from starnet.files.arrays import read_arrays, write_arrays
 from starnet.files.safe import make_directory, reading, write_text
 

@@ -1,0 +1,1 @@
+"""Solving the cells, here or on Dask workers, and storing their results."""

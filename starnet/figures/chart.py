@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, StrMethodFormatter
 
-from starnet.figures.layout import Layout
-from starnet.figures.style import COLOURS, Sheet, line_style, new_sheet
+from starnet.figures.layout import PlotOptions
+from starnet.figures.style import COLOURS, StyledFigure, line_style, new_figure
 from starnet.figures.text import as_label
 
 MOST_LABELS = 24
@@ -19,7 +19,7 @@ LETTERS_PER_INCH = 15
 
 
 class Drawable(Protocol):
-    def draw(self) -> Sheet: ...
+    def draw(self) -> StyledFigure: ...
 
 
 @dataclass(frozen=True)
@@ -43,27 +43,27 @@ class Chart:
     log_y: bool = False
     band: bool = False
     zero: bool = False
-    layout: Layout = field(default_factory=Layout)
+    layout: PlotOptions = field(default_factory=PlotOptions)
 
-    def draw(self) -> Sheet:
+    def draw(self) -> StyledFigure:
         layout, letters = self.layout, int(LETTERS_PER_INCH * self.layout.width)
         names = [curve.label for curve in self.curves[:MOST_LABELS]]
         labels = [as_label(name, letters) for name in names]
         columns = 2 if max(map(len, labels), default=0) <= 0.42 * letters else 1
         legend_lines = -(-sum(label.count("\n") + 1 for label in labels) // columns) * (layout.legend == "below")
         texts = [*names, self.x_name, self.y_name, layout.x_label or "", layout.y_label or ""]
-        with new_sheet(layout.width, 1 + 0.4 * layout.width + 0.15 * legend_lines, texts) as sheet:
-            axes = sheet.subplots()
+        with new_figure(layout.width, 1 + 0.4 * layout.width + 0.15 * legend_lines, texts) as figure:
+            axes = figure.subplots()
             handles = [self._plot(axes, index, curve) for index, curve in enumerate(self.curves)][:MOST_LABELS]
             if self.zero:
                 axes.axhline(0, color="black", linewidth=0.6)
             self._place_ticks(axes)
-            _dress(axes, layout, self.x_name, self.y_name, self.log_x, self.log_y)
+            _label_and_scale(axes, layout, self.x_name, self.y_name, self.log_x, self.log_y)
             if layout.legend == "below":
-                sheet.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1)
+                figure.legend(handles, labels, loc="outside lower center", ncols=columns, columnspacing=1)
             elif layout.legend != "none":
                 axes.legend(handles, labels, loc=layout.legend)
-        return sheet
+        return figure
 
     def _plot(self, axes: Axes, index: int, curve: Curve) -> Any:
         style, error = line_style(index), np.nan_to_num(curve.error or 0.0, posinf=0)
@@ -117,15 +117,15 @@ class GainChart:
     gains: list[Gain]
     x_name: str
     zero: bool = False
-    layout: Layout = field(default_factory=Layout)
+    layout: PlotOptions = field(default_factory=PlotOptions)
 
-    def draw(self) -> Sheet:
+    def draw(self) -> StyledFigure:
         layout, rows = self.layout, range(len(self.gains))
         labels = [as_label(gain.label, int(5 * layout.width)) for gain in self.gains]
         lines = max(2, *(label.count("\n") + 1 for label in labels))
         texts = [*labels, self.x_name, layout.x_label or "", layout.y_label or ""]
-        with new_sheet(layout.width, 0.8 + 0.16 * lines * len(rows), texts) as sheet:
-            axes = sheet.subplots()
+        with new_figure(layout.width, 0.8 + 0.16 * lines * len(rows), texts) as figure:
+            axes = figure.subplots()
             if self.zero:
                 axes.axvline(0, color="black", linewidth=0.6)
             for row, gain in enumerate(self.gains):
@@ -143,11 +143,13 @@ class GainChart:
             margin.tick_params(length=0)
             margin.spines["right"].set_visible(False)
             axes.xaxis.set_major_locator(MaxNLocator(nbins=5, steps=[1, 2, 5, 10], min_n_ticks=3))
-            _dress(axes, layout, self.x_name, "")
-        return sheet
+            _label_and_scale(axes, layout, self.x_name, "")
+        return figure
 
 
-def _dress(axes: Axes, layout: Layout, x_name: str, y_name: str, log_x: bool = False, log_y: bool = False) -> None:
+def _label_and_scale(
+    axes: Axes, layout: PlotOptions, x_name: str, y_name: str, log_x: bool = False, log_y: bool = False
+) -> None:
     across, up = int(12 * layout.width), int(9.5 * layout.width)
     axes.set_xlabel(as_label(x_name if layout.x_label is None else layout.x_label, across))
     axes.set_ylabel(as_label(y_name if layout.y_label is None else layout.y_label, up))

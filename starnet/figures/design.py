@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from starnet.errors import InputError, check_whole
-from starnet.figures.style import COLOURS, MARKERS, Sheet, new_sheet
+from starnet.figures.style import COLOURS, MARKERS, StyledFigure, new_figure
 
 if TYPE_CHECKING:
     from starnet.system.channels import Channels
@@ -21,7 +21,7 @@ SIDES = ("reflected", "transmitted")
 SIDE_COLOURS = ("#003f63", "#f2b36b")
 MOST_NUMBERED = 24
 # An element that sends less than this share of the strongest one's energy has no phase worth showing.
-SILENT = 1e-4
+NEGLIGIBLE_ENERGY = 1e-4
 
 
 def draw_design(
@@ -31,7 +31,7 @@ def draw_design(
     scenario: Scenario | None = None,
     seed: int = 0,
     first: int = 0,
-) -> Sheet:
+) -> StyledFigure:
     """One draw of `solution`, as a Matplotlib figure. Users and elements are counted from 1.
 
     `channels` add the minimum rates. The `scenario`, `seed` and `first` that drew them add those and the geometry.
@@ -53,8 +53,8 @@ def draw_design(
         theta, slot = theta[rates.argmax()], f", in user {rates.argmax() + 1}'s slot"
 
     mosaic = [["rates", "split"], ["rates", "phases"]] if scenario is None else [["map", "split"], ["rates", "phases"]]
-    with new_sheet(7.16, 3.2 if scenario is None else 4.4) as sheet:
-        panels = sheet.subplot_mosaic(mosaic)  # type: ignore[arg-type]
+    with new_figure(7.16, 3.2 if scenario is None else 4.4) as figure:
+        panels = figure.subplot_mosaic(mosaic)  # type: ignore[arg-type]
         if scenario is not None:
             _geometry(panels["map"], scenario, scenario.positions(1, seed, first + draw)[0].numpy(force=True), cluster)
         _split(panels["split"], theta, slot)
@@ -62,7 +62,7 @@ def draw_design(
         _rates(panels["rates"], rates, cluster, None if own is None else own.min_rate[0].numpy(force=True))
         verdict = f"sum {solution.sum_rate[draw].item():.2f} bit/s/Hz" if solution.feasible[draw] else "infeasible"
         panels["rates"].set_title(f"Each user's rate ({verdict})")
-    return sheet
+    return figure
 
 
 def _geometry(axes: Axes, scenario: Scenario, users: np.ndarray, cluster: np.ndarray) -> None:
@@ -98,9 +98,9 @@ def _split(axes: Axes, theta: np.ndarray, slot: str) -> None:
 
 def _phases(axes: Axes, theta: np.ndarray, slot: str) -> None:
     energy, size = abs(theta) ** 2, 4 if theta.shape[1] <= 64 else 2
-    for side, heard in enumerate(energy > SILENT * energy.max()):
+    for side, shown in enumerate(energy > NEGLIGIBLE_ENERGY * energy.max()):
         style = {"color": SIDE_COLOURS[side], "markersize": size, "markeredgecolor": "black", "markeredgewidth": 0.3}
-        axes.plot(heard.nonzero()[0] + 1, np.angle(theta[side, heard]), MARKERS[side], label=SIDES[side], **style)  # type: ignore[arg-type]
+        axes.plot(shown.nonzero()[0] + 1, np.angle(theta[side, shown]), MARKERS[side], label=SIDES[side], **style)  # type: ignore[arg-type]
     axes.set(title=f"Each element's phases{slot}", ylabel="Phase (rad)")
     _along_elements(axes, theta.shape[1], -3.5, 3.5)
     axes.set_yticks([-math.pi, 0, math.pi], ["−π", "0", "π"])

@@ -9,7 +9,7 @@ from starnet.core.settings import Settings
 Limits = tuple[float | None, float | None]
 
 
-class Layout(Settings):
+class PlotOptions(Settings):
     """Anything left out is chosen from the data. The default width, in inches, is an IEEE column's."""
 
     x_label: str | None = Field(default=None, max_length=200)

@@ -49,7 +49,7 @@ def line_style(index: int) -> dict[str, Any]:
     }
 
 
-class Sheet(Figure):
+class StyledFigure(Figure):
     """A figure that keeps its style when it is saved later, and shows in a notebook without pyplot."""
 
     style: dict[str, Any]
@@ -72,15 +72,15 @@ class Sheet(Figure):
 
 
 @contextlib.contextmanager
-def new_sheet(width: float, height: float, texts: Iterable[str] = ()) -> Iterator[Sheet]:
+def new_figure(width: float, height: float, texts: Iterable[str] = ()) -> Iterator[StyledFigure]:
     """A figure of this size in inches, to fill inside the block. Its fonts have the letters of `texts`."""
     theirs: Any = matplotlib.rcParams
     families = families_for([*texts, "−×πβθ"], theirs["font.family"])
     style = STYLE | {key: theirs[key] for key in TYPEFACES} | {"font.family": families}
     with _styled(style):
-        sheet = Sheet(figsize=(width, height), layout="constrained")
-        sheet.style = style
-        yield sheet
+        figure = StyledFigure(figsize=(width, height), layout="constrained")
+        figure.style = style
+        yield figure
 
 
 @contextlib.contextmanager

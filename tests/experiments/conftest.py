@@ -1,11 +1,11 @@
 import pytest
 
-from starnet.figures.style import Sheet
+from starnet.figures.style import StyledFigure
 
 
 @pytest.fixture(autouse=True)
-def sheets(monkeypatch):
+def figures(monkeypatch):
     """The figures of each report, left unrendered, as rendering would take most of these tests' time."""
     drawn = []
-    monkeypatch.setattr(Sheet, "files", lambda sheet: drawn.append(sheet) or {"png": b"", "pdf": b""})
+    monkeypatch.setattr(StyledFigure, "files", lambda figure: drawn.append(figure) or {"png": b"", "pdf": b""})
     return drawn

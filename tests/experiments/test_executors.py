@@ -18,7 +18,7 @@ LOCAL |= {"n_workers": 1, "threads_per_worker": 1, "scheduler_kwargs": {"dashboa
 )
 def test_a_sweep_never_waits_in_silence(monkeypatch, caplog, stop, message):
     monkeypatch.setattr(executors, "POLL_SECONDS", 0.05)
-    monkeypatch.setattr(executors, "DESERTED_SECONDS", 0.5)
+    monkeypatch.setattr(executors, "NO_WORKER_SECONDS", 0.5)
     monkeypatch.setattr(executors, "CONNECT_SECONDS", 1)
     (cell,) = plan_cells(Experiment(name="a", scenario=SMALL, schemes="learned"), 1, None, print)
     with LocalCluster(**LOCAL) as cluster, executors.open_executor(None, cluster.scheduler_address) as execute:

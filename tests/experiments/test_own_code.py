@@ -185,14 +185,14 @@ def test_a_budget_too_small_to_serve_anyone_does_not_win_on_power(sweep):
     assert "4 lost draw(s)" in results.claims.Measured[0]
 
 
-def test_a_curve_of_power_leaves_out_a_point_that_serves_nobody(sweep, sheets):
+def test_a_curve_of_power_leaves_out_a_point_that_serves_nobody(sweep, figures):
     sweep({"objective": "min-power", "effort": "low"}, scenario={"min_rate": 0.1}, vary={"p_max_dbm": [-10, 35]})
-    assert np.isnan(sheets[0].axes[0].lines[-1].get_ydata()).tolist() == [True, False]
+    assert np.isnan(figures[0].axes[0].lines[-1].get_ydata()).tolist() == [True, False]
 
 
-def test_the_limits_of_the_rician_factor_are_drawn_by_name(sweep, sheets):
+def test_the_limits_of_the_rician_factor_are_drawn_by_name(sweep, figures):
     sweep({"method": flat}, vary={"incoming_rician_db": [0, "rayleigh", "los", 10]})
-    assert list(sheets[0].axes[0].lines[-1].get_xdata()) == ["Rayleigh", "0", "10", "LoS"]
+    assert list(figures[0].axes[0].lines[-1].get_xdata()) == ["Rayleigh", "0", "10", "LoS"]
 
 
 def test_a_broken_constraint_is_named_and_earns_nothing(sweep):

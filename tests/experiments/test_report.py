@@ -45,9 +45,9 @@ def test_the_frames_are_the_files_and_agree_with_solve(tmp_path, evaluate):
     "vary",
     [{"surface_position.y": [50, "10 m", 20]}, {"surface_position": [[0, y, 20] for y in (50, 10, 20)]}],
 )
-def test_a_coordinate_is_plotted_as_a_number(evaluate, sheets, vary):
+def test_a_coordinate_is_plotted_as_a_number(evaluate, figures, vary):
     results = evaluate("learned", vary=vary)
-    axes = sheets[0].axes[0]
+    axes = figures[0].axes[0]
     assert (list(axes.lines[-1].get_xdata()), axes.get_xlabel()) == ([10, 20, 50], "Surface position, y (m)")
     expected = starnet.solve(SMALL.replace(surface_position=(0, 50, 20)).draw(3), method="learned").sum_rate.mean()
     assert axes.lines[-1].get_ydata()[2] == results.summary.sum_rate[0] == pytest.approx(expected.item())
@@ -69,7 +69,7 @@ def test_tdma_is_that_of_solve(evaluate):
     assert list(evaluate(LOW | {"access": "tdma"}).draws.sum_rate) == pytest.approx(expected.tolist())
 
 
-def test_least_power_counts_a_lost_draw_as_the_budget_and_ranks_lower_as_better(evaluate, sheets, monkeypatch):
+def test_least_power_counts_a_lost_draw_as_the_budget_and_ranks_lower_as_better(evaluate, figures, monkeypatch):
     solve_with, cursed = measure.solve_with, SMALL.draw(1).F[0, 0, 0]
 
     def fragile(channels, options):
@@ -86,18 +86,21 @@ def test_least_power_counts_a_lost_draw_as_the_budget_and_ranks_lower_as_better(
     assert [*greedy, crashing[0]] == pytest.approx([35] * 4)
     assert set(results.summary.unit + results.summary.better) == {"dBmlower"}
     assert (results.claims.Verdict[0], results.claims.Quantity[0]) == ("holds", "Transmit power (dB)")
-    assert sheets[0].axes[0].get_xlabel().endswith("(dB)")
+    assert figures[0].axes[0].get_xlabel().endswith("(dB)")
     assert "counts as the whole power budget" in results.report.read_text()
 
 
-def test_different_objectives_get_a_figure_each_and_no_common_claim(tmp_path, evaluate, sheets):
+def test_different_objectives_get_a_figure_each_and_no_common_claim(tmp_path, evaluate, figures):
     schemes = [LOW | {"label": name, "objective": name} for name in ("sum-rate", "energy-efficiency")]
     claim = {"text": "More rate", "test": "above", "schemes": ["sum-rate", "energy-efficiency"]}
     with pytest.raises(starnet.InputError, match="different objectives"):
         evaluate(*schemes, claims=[claim])
     assert not (tmp_path / "store").exists()
     results = evaluate(*schemes, against="sum-rate", claims=[claim | {"metric": "sum_rate"}])
-    assert [sheet.axes[0].get_ylabel() for sheet in sheets] == ["Sum rate (bit/s/Hz)", "Energy efficiency (bit/J/Hz)"]
+    assert [figure.axes[0].get_ylabel() for figure in figures] == [
+        "Sum rate (bit/s/Hz)",
+        "Energy efficiency (bit/J/Hz)",
+    ]
     assert "difference" not in results.summary
     assert (tmp_path / "a.energy_efficiency.pdf").exists()
 
@@ -112,10 +115,10 @@ def test_an_objective_without_a_floor_makes_a_lost_draw_infinitely_bad(evaluate)
     assert (results.summary.difference[1], results.claims.Verdict[0]) == (-np.inf, "holds")
 
 
-def test_the_gains_and_the_design_show_the_draws(evaluate, sheets):
+def test_the_gains_and_the_design_show_the_draws(evaluate, figures):
     results = evaluate("learned", LOW | {"label": "fast"}, against="learned", design="fast")
     rates = results.draws.sum_rate.to_numpy().reshape(2, 3)
-    design, gains = sorted(sheets, key=lambda sheet: -len(sheet.axes))
+    design, gains = sorted(figures, key=lambda figure: -len(figure.axes))
     assert gains.axes[0].lines[1].get_xdata() == pytest.approx(rates[1] - rates[0])
     bars = next(axes for axes in design.axes if "rate" in axes.get_ylabel().lower()).patches
     assert sum(bar.get_height() for bar in bars) == pytest.approx(rates[1, 0], rel=1e-3)
@@ -182,10 +185,10 @@ def test_sides_that_contradict_the_geometry_are_named_once_and_in_the_report(eva
 
 
 @pytest.mark.parametrize("trace", ["active", "passive"])
-def test_a_relaxations_curve_is_named_and_the_achieved_rate_ends_at_the_tables(evaluate, sheets, trace):
+def test_a_relaxations_curve_is_named_and_the_achieved_rate_ends_at_the_tables(evaluate, figures, trace):
     results = evaluate({"label": "A", "method": "paper", "trace": trace}, figure="convergence")
-    assert [text.get_text() for text in sheets[0].legends[0].texts] == ["A: relaxed objective", "A: achieved rate"]
-    relaxed, achieved = (line.get_ydata() for line in sheets[0].axes[0].lines)
+    assert [text.get_text() for text in figures[0].legends[0].texts] == ["A: relaxed objective", "A: achieved rate"]
+    relaxed, achieved = (line.get_ydata() for line in figures[0].axes[0].lines)
     assert achieved[-1] == pytest.approx(results.summary.sum_rate[0])
     assert achieved[0] < achieved[-1] != relaxed[-1]
     assert trace == "passive" or achieved[0] == pytest.approx(relaxed[0])

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from starnet.experiments.plan.cells import Goal
+from starnet.experiments.plan.cells import Quantity
 from starnet.experiments.plan.config import Claim
 from starnet.experiments.report.claims import judge
 from starnet.experiments.report.statistics import mean_cost, mean_interval
@@ -15,10 +15,10 @@ LEVEL, WIGGLE = RANDOM.uniform(5, 15, 64), 0.01 * (-1) ** np.arange(64)
 RATES = {"base": lambda m: LEVEL, "better": lambda m: LEVEL + 0.01 * m + WIGGLE, "twin": lambda m: LEVEL + WIGGLE}
 
 
-def results(goal):
+def results(quantity):
     return [
         (
-            SimpleNamespace(point={"elements": m}, scheme=SimpleNamespace(name=name), goal=goal),
+            SimpleNamespace(point={"elements": m}, scheme=SimpleNamespace(name=name), quantity=quantity),
             {"sum_rate": rate(m), "objective": rate(m), "status": np.zeros(64)},
         )
         for m in (10, 20)
@@ -48,7 +48,7 @@ def test_the_interval_is_students():
     ],
 )
 def test_verdicts(test, schemes, value, verdict):
-    assert judge(Claim(text="", test=test, schemes=schemes, value=value), results(Goal("Sum rate")))[0] == verdict
+    assert judge(Claim(text="", test=test, schemes=schemes, value=value), results(Quantity("Sum rate")))[0] == verdict
 
 
 @pytest.mark.parametrize(
@@ -65,10 +65,10 @@ def test_verdicts(test, schemes, value, verdict):
 )
 def test_verdicts_where_fewer_decibels_are_better(test, schemes, value, verdict):
     claim = Claim(text="", test=test, schemes=schemes, value=value)
-    assert judge(claim, results(Goal("Power", "dBm", maximise=False)))[0] == verdict
+    assert judge(claim, results(Quantity("Power", "dBm", maximise=False)))[0] == verdict
 
 
 def test_a_crash_makes_no_scheme_look_cheap():
     assert mean_cost({"status": np.array([0, CRASHED]), "seconds": np.array([4.0, 0])}, "seconds") == 4
-    crashed = [(cell, measures | {"status": np.full(64, CRASHED)}) for cell, measures in results(Goal("Sum rate"))]
+    crashed = [(cell, measures | {"status": np.full(64, CRASHED)}) for cell, measures in results(Quantity("Sum rate"))]
     assert judge(Claim(text="", test="at_most", schemes="base", value=15), crashed)[0] == "does not hold"

@@ -4,7 +4,7 @@ import pytest
 
 import starnet
 from starnet.figures.chart import Chart, Curve
-from starnet.figures.layout import Layout
+from starnet.figures.layout import PlotOptions
 from starnet.figures.text import as_label, families_for
 from tests.support import GENERAL
 
@@ -37,9 +37,9 @@ def test_formulas_are_typeset_and_other_dollars_are_not(typed, label):
 
 def test_a_formula_is_drawn_as_one_symbol_and_a_lone_dollar_as_itself():
     names = [r"$\beta_r$", "beta", "$", "S"]
-    sheet = Chart([Curve(name, [1], [1]) for name in names], "x", "y").draw()
-    sheet.draw_without_rendering()
-    formula, word, dollar, letter = (text.get_window_extent().width for text in sheet.legends[0].texts)
+    figure = Chart([Curve(name, [1], [1]) for name in names], "x", "y").draw()
+    figure.draw_without_rendering()
+    formula, word, dollar, letter = (text.get_window_extent().width for text in figure.legends[0].texts)
     assert formula < 0.6 * word
     assert dollar == pytest.approx(letter, rel=0.2)
 
@@ -73,24 +73,24 @@ def test_a_logarithmic_axis_has_several_ticks(x):
 
 
 def test_a_logarithmic_axis_names_the_points_that_it_leaves_out(caplog):
-    axes = Chart([Curve("a", [0, 1, 10], [1, 2, 3])], "x", "y", layout=Layout(log_x=True)).draw().axes[0]
+    axes = Chart([Curve("a", [0, 1, 10], [1, 2, 3])], "x", "y", layout=PlotOptions(log_x=True)).draw().axes[0]
     assert np.isnan(axes.lines[0].get_ydata()).tolist() == [True, False, False]
     assert "leaves out 1 point" in caplog.text
 
 
 def test_labels_limits_and_the_legend_can_be_set():
-    layout = Layout(x_label="$M$", y_label="", x_limits=(0, 5), y_limits=(None, 9), legend="Upper Left", width=7)
-    sheet = Chart(CURVES, "x", "y", layout=layout).draw()
-    axes = sheet.axes[0]
+    layout = PlotOptions(x_label="$M$", y_label="", x_limits=(0, 5), y_limits=(None, 9), legend="Upper Left", width=7)
+    figure = Chart(CURVES, "x", "y", layout=layout).draw()
+    axes = figure.axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel(), axes.get_xlim(), axes.get_ylim()[1]) == ("$M$", "", (0, 5), 9)
-    assert (sheet.legends, len(axes.get_legend().texts), sheet.get_figwidth()) == ([], 7, 7)
+    assert (figure.legends, len(axes.get_legend().texts), figure.get_figwidth()) == ([], 7, 7)
 
 
 @pytest.mark.parametrize("options", [{}, {"access": "tdma"}, {"surface": "none"}, {"surface": "active"}], ids=str)
 def test_a_design_shows_its_numbers(options):
     solution = starnet.solve(GENERAL.draw(2, seed=3), effort="low", **options)
-    sheet = solution.plot(1, scenario=GENERAL, seed=3)
-    panels = {axes.get_label(): axes for axes in sheet.axes}
+    figure = solution.plot(1, scenario=GENERAL, seed=3)
+    panels = {axes.get_label(): axes for axes in figure.axes}
     assert [bar.get_height() for bar in panels["rates"].patches] == solution.rates[1].tolist()
     users = [line.get_xydata()[0] for line in panels["map"].lines[3:]]
     assert np.array(users) == pytest.approx(GENERAL.positions(2, 3)[1, :, [1, 0]].numpy())

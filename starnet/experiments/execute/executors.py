@@ -26,7 +26,7 @@ JOBS_PER_WORKER = 2
 POLL_SECONDS = 3.0
 RESULT_SECONDS = 30.0
 # Long enough for a dead worker to be started again.
-DESERTED_SECONDS = 120.0
+NO_WORKER_SECONDS = 120.0
 
 
 def serial(jobs: Iterable[tuple[Any, Job]]) -> Iterator[tuple[Any, Measures]]:
@@ -65,7 +65,7 @@ class _Cluster:
     def __init__(self, client: Any, own_workers: int = 0) -> None:
         self.client, self.own_workers, self.plugins = client, own_workers, _Plugins()
         self.replaced = False
-        self.last_staffed: float | None = None
+        self.last_had_workers: float | None = None
         self.warned = False
 
     def run(self, jobs: Iterable[tuple[Any, Job]]) -> Iterator[tuple[Any, Measures]]:
@@ -90,7 +90,7 @@ class _Cluster:
         while True:
             room = JOBS_PER_WORKER * max(self._count_threads(), 2) - len(running)
             for tag, job in itertools.islice(waiting, max(room, 0)):
-                future = self.client.submit(_run_sealed, self.plugins, _sealed(job), pure=False)
+                future = self.client.submit(_run_pickled, self.plugins, _pickled(job), pure=False)
                 running[future] = tag, job
                 future.add_done_callback(finished.put)
             if not running:
@@ -115,19 +115,19 @@ class _Cluster:
             threads = sum(self.client.nthreads().values())
         except (OSError, RuntimeError, AttributeError):
             raise OSError("lost the Dask scheduler") from None
-        alone = 0 if self.last_staffed is None else time.monotonic() - self.last_staffed
+        alone = 0 if self.last_had_workers is None else time.monotonic() - self.last_had_workers
         if threads:
-            self.last_staffed, self.warned, self.replaced = time.monotonic(), False, False
-        elif self.own_workers and not self.replaced and alone > DESERTED_SECONDS / 2:
+            self.last_had_workers, self.warned, self.replaced = time.monotonic(), False, False
+        elif self.own_workers and not self.replaced and alone > NO_WORKER_SECONDS / 2:
             # Dask does not always start a dead worker again.
             self.client.cluster.scale(0)
             self.client.cluster.scale(self.own_workers)
             self.replaced = True
-        elif self.warned and alone > DESERTED_SECONDS:
+        elif self.warned and alone > NO_WORKER_SECONDS:
             raise OSError("every Dask worker is gone; start some, and the same command goes on from here")
         elif not self.warned:
-            message = f"every Dask worker is gone; waiting {DESERTED_SECONDS:g} s for another"
-            logging.getLogger(__name__).warning(message if self.last_staffed else "waiting for a first Dask worker")
+            message = f"every Dask worker is gone; waiting {NO_WORKER_SECONDS:g} s for another"
+            logging.getLogger(__name__).warning(message if self.last_had_workers else "waiting for a first Dask worker")
             self.warned = True
         return threads
 
@@ -144,7 +144,7 @@ def _result(future: Any) -> Measures | None:
         raise OSError("lost the Dask scheduler") from None
 
 
-def _sealed(job: Job) -> bytes:
+def _pickled(job: Job) -> bytes:
     """A worker can unpickle a job only once it has the plugins. A notebook's functions travel whole."""
     import cloudpickle
 
@@ -182,7 +182,7 @@ class _Plugins:
 _loading = threading.Lock()
 
 
-def _run_sealed(plugins: _Plugins, job: bytes) -> Measures:
+def _run_pickled(plugins: _Plugins, job: bytes) -> Measures:
     with _loading:
         plugins.load()
     return run_job(pickle.loads(job))

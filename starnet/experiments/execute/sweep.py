@@ -13,11 +13,11 @@ from starnet.experiments.execute.executors import open_executor
 from starnet.experiments.execute.store import Store
 from starnet.experiments.plan.cells import Cell, plan_cells, side_conflicts
 from starnet.experiments.plan.config import EvaluationConfig, Experiment
-from starnet.experiments.report.claims import goal_of
+from starnet.experiments.report.claims import quantity_of
 from starnet.experiments.report.page import Section, write_csv, write_report
 from starnet.experiments.report.sections import CLAIMS_NOTE, claim_rows, experiment_section, settings_text
-from starnet.experiments.report.statistics import Results, with_common_forfeits
-from starnet.experiments.report.tables import draw_table, mishaps
+from starnet.experiments.report.statistics import Results, with_infeasible_values
+from starnet.experiments.report.tables import draw_table, draw_warnings
 from starnet.experiments.studies.exchange import with_designs
 
 CPU_CHUNK = 32
@@ -78,7 +78,7 @@ def _plan(
 ) -> list[Cell]:
     cells = with_designs(experiment, plan_cells(experiment, config.threads, draws, tell))
     for claim in experiment.claims:
-        goal_of(claim, cells)
+        quantity_of(claim, cells)
     for line in side_conflicts(cells):
         logging.getLogger(__name__).warning("%s: %s", experiment.name, line)
     return cells
@@ -109,7 +109,7 @@ def _solve(store: Store, ranges: list[tuple[Cell, int, int]], workers: int | Non
 
 def _load(store: Store, experiment: Experiment, cells: list[Cell]) -> Results:
     whole = experiment.figure in ("convergence", "amplitudes")
-    return with_common_forfeits([(cell, store.load(cell, whole)) for cell in cells])
+    return with_infeasible_values([(cell, store.load(cell, whole)) for cell in cells])
 
 
 def _report(found: list[tuple[Experiment, Results]], out: Path, title: str, settings: str) -> Evaluation:
@@ -117,7 +117,10 @@ def _report(found: list[tuple[Experiment, Results]], out: Path, title: str, sett
     for experiment, results in found:
         name = experiment.name
         foreign = [result for result in results if "method" in result[0].own_parts]
-        for line in (*mishaps(results, "error", "crashed"), *mishaps(foreign, "broken", "broke a constraint")):
+        for line in (
+            *draw_warnings(results, "error", "crashed"),
+            *draw_warnings(foreign, "broken", "broke a constraint"),
+        ):
             logging.getLogger(__name__).warning("%s: %s", name, line)
         sections.append(experiment_section(experiment, results))
         summary[name], claims[name] = pd.DataFrame(sections[-1].rows), pd.DataFrame(claim_rows(experiment, results))

@@ -37,7 +37,7 @@ SHIPPED_WEIGHTS = "2ad966134be16e6d1f4223217815fd6555d93e07df397218faa3d03ca4816
 
 
 @dataclass(frozen=True)
-class Goal:
+class Quantity:
     """A quantity as a report names it. Schemes with equal goals can be compared.
 
     code: the fingerprint of a user's objective
@@ -76,7 +76,7 @@ class Cell:
 
     point: dict[str, Any]
     scheme: Scheme
-    goal: Goal
+    quantity: Quantity
     source: Scenario | Channels
     channel_error: float
     seed: int
@@ -157,9 +157,9 @@ def _plan(
             sample = source[:count]
         _check(scheme, task, sample, bool(own_parts))
         lost, sign = forfeit(task, sample), task.objective.sign
-        goal, worst = _goal(task, sample, lost, code.get("objective", "")), sign * float((sign * lost).min())
+        quantity, worst = _quantity(task, sample, lost, code.get("objective", "")), sign * float((sign * lost).min())
         identity = {"channels": origin, "channel_error": error} | recipe
-        cells.append(Cell(point, scheme, goal, source, error, seed, count, threads, own_parts, identity, worst))
+        cells.append(Cell(point, scheme, quantity, source, error, seed, count, threads, own_parts, identity, worst))
     return cells
 
 
@@ -237,11 +237,11 @@ def _check(scheme: Scheme, task: Task, sample: Channels, has_users_code: bool) -
             raise
 
 
-def _goal(task: Task, sample: Channels, value: torch.Tensor, code: str) -> Goal:
+def _quantity(task: Task, sample: Channels, value: torch.Tensor, code: str) -> Quantity:
     """`value` [B] is what a lost draw counts as."""
     objective = task.objective
     if torch.allclose(value, sample.p_max_dbm) and objective.unit == "dBm":
         words = "the whole power budget (the largest, where they differ)"
     else:
         words = "spending the whole budget and delivering nothing" if value.isfinite().all() else f"{value[0]:g}"
-    return Goal(objective.label, objective.unit, objective.maximise, code, words if value.any() else "0")
+    return Quantity(objective.label, objective.unit, objective.maximise, code, words if value.any() else "0")

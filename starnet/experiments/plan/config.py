@@ -11,7 +11,7 @@ from starnet.core.settings import Count, Seed, Settings, as_tuple
 from starnet.errors import InputError, suggestion
 from starnet.experiments.plan.grid import FILE_KEYS, scenario_keys
 from starnet.experiments.plan.scheme import Draws, Label, PathText, Scheme, as_plain
-from starnet.figures.layout import Layout
+from starnet.figures.layout import PlotOptions
 from starnet.files.channels import ReadOptions
 from starnet.files.config import load_config
 from starnet.system.channels import Channels
@@ -56,7 +56,7 @@ class Experiment(Settings):
     name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")
     title: str | None = None
     figure: Literal["rate", "gain", "outage", "tradeoff", "convergence", "amplitudes"] | None = None
-    plot: Layout = Layout()
+    plot: PlotOptions = PlotOptions()
     against: Label | None = None
     design: Label | None = None
     scenario: Scenario = Scenario()
@@ -113,7 +113,7 @@ class Experiment(Settings):
     @model_validator(mode="after")
     def _check_report(self) -> Self:
         names = [scheme.name for scheme in self.schemes]
-        _refuse_twins("scheme", names)
+        _refuse_duplicates("scheme", names)
         named = [("against", self.against), ("design", self.design)]
         for key, name in named + [("claims", name) for claim in self.claims for name in claim.schemes]:
             if name is not None and name not in names:
@@ -173,7 +173,7 @@ class EvaluationConfig(Settings):
         return values | {"experiments": [inherit(experiment) for experiment in values["experiments"]]}
 
 
-def _refuse_twins(kind: str, names: list[str]) -> None:
+def _refuse_duplicates(kind: str, names: list[str]) -> None:
     for index, name in enumerate(names):
         if name in names[:index]:
             raise InputError(f"expected every {kind} to have a name of its own, found '{name}' twice")
@@ -182,7 +182,7 @@ def _refuse_twins(kind: str, names: list[str]) -> None:
 def load_evaluation(source: str | Path | Mapping[str, Any]) -> EvaluationConfig:
     """The config with its includes spliced in, its defaults handed down and its paths taken from each file's folder."""
     if isinstance(source, Mapping):
-        config = _spliced(EvaluationConfig(**source), Path("config"), [])
+        config = _with_includes(EvaluationConfig(**source), Path("config"), [])
     elif isinstance(source, str | Path):
         config = _load(Path(source), [])
     else:
@@ -191,7 +191,7 @@ def load_evaluation(source: str | Path | Mapping[str, Any]) -> EvaluationConfig:
         place = "config" if isinstance(source, Mapping) else source
         raise InputError(f"{place}: expected at least one entry under 'experiments' or 'include', found none")
     names = [experiment.name.lower() for experiment in config.experiments]
-    _refuse_twins("experiment", names)
+    _refuse_duplicates("experiment", names)
     if "claims" in names:
         raise InputError("the experiment name 'claims' is taken by the table of claims; choose another")
     return config
@@ -201,32 +201,32 @@ def _load(path: Path, seen: list[Path]) -> EvaluationConfig:
     if path.resolve() in seen or len(seen) > MAX_INCLUDES:
         raise InputError(f"{path}: included twice, or among more than {MAX_INCLUDES} files")
     seen.append(path.resolve())
-    return _spliced(load_config(path, EvaluationConfig), path, seen)
+    return _with_includes(load_config(path, EvaluationConfig), path, seen)
 
 
-def _spliced(config: EvaluationConfig, path: Path, seen: list[Path]) -> EvaluationConfig:
+def _with_includes(config: EvaluationConfig, path: Path, seen: list[Path]) -> EvaluationConfig:
     experiments = [each for name in config.include for each in _load(path.parent / name, seen).experiments]
-    experiments += [_anchored(experiment, path.parent) for experiment in config.experiments]
+    experiments += [_with_paths_from(experiment, path.parent) for experiment in config.experiments]
     if config.scenario != Scenario() and experiments and all(experiment.channels for experiment in experiments):
         raise InputError(f"{path}: scenario has no effect on channel files; set their values under 'read' or 'vary'")
     return config.model_copy(
-        update={"include": (), "experiments": tuple(_completed(each, config) for each in experiments)}
+        update={"include": (), "experiments": tuple(_with_defaults(each, config) for each in experiments)}
     )
 
 
-def _anchored(experiment: Experiment, folder: Path) -> Experiment:
-    def anchor(name: str) -> str:
+def _with_paths_from(experiment: Experiment, folder: Path) -> Experiment:
+    def from_folder(name: str) -> str:
         return str(folder / Path(name).expanduser())
 
     schemes = tuple(
-        scheme.model_copy(update={key: anchor(name) for key, name in scheme if key in PATH_KEYS and name})
+        scheme.model_copy(update={key: from_folder(name) for key, name in scheme if key in PATH_KEYS and name})
         for scheme in experiment.schemes
     )
-    paths = {"channels": tuple(map(anchor, experiment.channels))} if isinstance(experiment.channels, tuple) else {}
+    paths = {"channels": tuple(map(from_folder, experiment.channels))} if isinstance(experiment.channels, tuple) else {}
     return experiment.model_copy(update={"schemes": schemes, **paths})
 
 
-def _completed(experiment: Experiment, config: EvaluationConfig) -> Experiment:
+def _with_defaults(experiment: Experiment, config: EvaluationConfig) -> Experiment:
     inherited = {key: getattr(config, key) for key in ("draws", "seed") if getattr(experiment, key) is None}
     if not experiment.channels:
         inherited["scenario"] = config.scenario.replace(**experiment.scenario.model_dump(exclude_unset=True))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from starnet.core.limits import MAX_DECIBELS
-from starnet.experiments.plan.cells import Goal
+from starnet.experiments.plan.cells import Quantity
 from starnet.experiments.plan.config import Experiment
 from starnet.experiments.plan.grid import COORDINATES
 from starnet.experiments.report.statistics import Results, describe_point, differences, mean_cost, mean_interval
@@ -28,17 +28,18 @@ AXIS_NAMES = {
 SYMBOLS = {"elements": "M", "antennas": "N", "p_max_dbm": "P (dBm)"}
 
 
-def charts_of(experiment: Experiment, results: Results) -> list[tuple[Goal, Chart | GainChart]]:
+def charts_of(experiment: Experiment, results: Results) -> list[tuple[Quantity, Chart | GainChart]]:
     """A figure for each objective among the schemes, if the kind shows the objective."""
-    kind, groups = experiment.chosen_figure, dict[Goal, Results]()
+    kind, groups = experiment.chosen_figure, dict[Quantity, Results]()
     for cell, measures in results:
-        goal = cell.goal if kind in ("rate", "gain", "tradeoff") else results[0][0].goal
-        groups.setdefault(goal, []).append((cell, measures))
-    charts = [(goal, CHARTS[kind](group, experiment)) for goal, group in groups.items()]
+        quantity = cell.quantity if kind in ("rate", "gain", "tradeoff") else results[0][0].quantity
+        groups.setdefault(quantity, []).append((cell, measures))
+    charts = [(quantity, CHARTS[kind](group, experiment)) for quantity, group in groups.items()]
     # One figure's y axis would not suit another's objective.
     rest = experiment.plot.replace(y_label=None, y_limits=(None, None))
     return [
-        (goal, replace(chart, layout=rest if index else experiment.plot)) for index, (goal, chart) in enumerate(charts)
+        (quantity, replace(chart, layout=rest if index else experiment.plot))
+        for index, (quantity, chart) in enumerate(charts)
     ]
 
 
@@ -83,12 +84,12 @@ def _along_first_key(results: Results, samples: list[np.ndarray], y_name: str) -
 
 def _objective(results: Results, experiment: Experiment) -> Chart:
     """Where every draw is lost, a forfeit other than 0 would pass for a result, so the point is left out."""
-    goal = results[0][0].goal
-    shown = [measures["feasible"].any() or goal.forfeit == "0" for _, measures in results]
+    quantity = results[0][0].quantity
+    shown = [measures["feasible"].any() or quantity.forfeit == "0" for _, measures in results]
     samples = [
         np.where(show, measures["objective"], np.nan) for show, (_, measures) in zip(shown, results, strict=True)
     ]
-    return _along_first_key(results, samples, goal.title)
+    return _along_first_key(results, samples, quantity.title)
 
 
 def _outage(results: Results, experiment: Experiment) -> Chart:
@@ -96,14 +97,14 @@ def _outage(results: Results, experiment: Experiment) -> Chart:
 
 
 def _tradeoff(results: Results, experiment: Experiment) -> Chart | GainChart:
-    goal, curves, rows = results[0][0].goal, [], []
+    quantity, curves, rows = results[0][0].quantity, [], []
     for cell, measures in results:
         value, label = mean_interval(measures["objective"]), _label(cell.scheme.name, cell.point, True)
         curves.append(Curve(label, [1e3 * mean_cost(measures, "seconds")], [value.mean], [value.half_width]))
         rows.append(Gain(label, measures["objective"], value.mean, value.half_width))
     # Designs from a file, and a scheme that always crashed, have no time to plot.
     timed = all(curve.x[0] > 0 for curve in curves)
-    return Chart(curves, "Time per draw (ms)", goal.title, log_x=True) if timed else GainChart(rows, goal.title)
+    return Chart(curves, "Time per draw (ms)", quantity.title, log_x=True) if timed else GainChart(rows, quantity.title)
 
 
 def _gain(results: Results, experiment: Experiment) -> Chart | GainChart:
@@ -111,8 +112,8 @@ def _gain(results: Results, experiment: Experiment) -> Chart | GainChart:
     compared = [(result, gain) for result, gain in gains if gain is not None]
     if not compared:
         return (_objective if experiment.vary else _tradeoff)(results, experiment)
-    goal = results[0][0].goal
-    name = goal.with_unit(f"{goal.label} minus that of “{experiment.against}”", difference=True)
+    quantity = results[0][0].quantity
+    name = quantity.with_unit(f"{quantity.label} minus that of “{experiment.against}”", difference=True)
     if experiment.vary:
         chart = _along_first_key([result for result, _ in compared], [gain for _, gain in compared], name)
         return replace(chart, zero=True)
@@ -120,14 +121,14 @@ def _gain(results: Results, experiment: Experiment) -> Chart | GainChart:
     rows = []
     for (cell, measures), gain in compared:
         estimate, level = mean_interval(gain), float(base["objective"][: len(gain)].mean())
-        relative = 0 < level < math.inf and not goal.in_decibels
+        relative = 0 < level < math.inf and not quantity.in_decibels
         size = f"{estimate.mean / level:+.1%}" if relative else f"{estimate.mean:+.2f}"
-        remark = f"{size}\n{_pace(mean_cost(measures, 'seconds'), mean_cost(base, 'seconds'))}".replace("-", "−")
+        remark = f"{size}\n{_speed_ratio(mean_cost(measures, 'seconds'), mean_cost(base, 'seconds'))}".replace("-", "−")
         rows.append(Gain(cell.scheme.name, gain, estimate.mean, estimate.half_width, remark.strip()))
     return GainChart(rows, name, zero=True)
 
 
-def _pace(mine: float, theirs: float) -> str:
+def _speed_ratio(mine: float, theirs: float) -> str:
     if not (mine > 0 and theirs > 0):
         return ""
     ratio = float(f"{max(mine / theirs, theirs / mine):.2g}")

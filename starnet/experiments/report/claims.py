@@ -9,7 +9,7 @@ import numpy as np
 from scipy import stats
 
 from starnet.errors import InputError
-from starnet.experiments.plan.cells import Cell, Goal
+from starnet.experiments.plan.cells import Cell, Quantity
 from starnet.experiments.plan.config import COMPARING_TESTS, TREND_TESTS, Claim
 from starnet.experiments.report.statistics import Estimate, Results, at_point, mean_interval, paired
 from starnet.experiments.studies.downlink import CRASHED, Measures
@@ -17,20 +17,20 @@ from starnet.experiments.studies.downlink import CRASHED, Measures
 # "At most N" is taken to speak of this share of the draws.
 MOST_DRAWS = 0.9
 METRICS = {
-    "sum_rate": Goal("Sum rate", "bit/s/Hz"),
-    "sdp_solves": Goal("SDP solves"),
-    "iterations": Goal("Iterations"),
-    "transmit_share": Goal("Transmitted share"),
+    "sum_rate": Quantity("Sum rate", "bit/s/Hz"),
+    "sdp_solves": Quantity("SDP solves"),
+    "iterations": Quantity("Iterations"),
+    "transmit_share": Quantity("Transmitted share"),
 }
 Series = list[tuple[dict[str, Any], np.ndarray]]
 Margin = tuple[Estimate, str]
 
 
-def goal_of(claim: Claim, cells: list[Cell]) -> Goal:
+def quantity_of(claim: Claim, cells: list[Cell]) -> Quantity:
     """What the claim speaks of."""
     if claim.metric != "objective":
         return METRICS[claim.metric]
-    first, *others = dict.fromkeys(cell.goal for cell in cells if cell.scheme.name in claim.schemes)
+    first, *others = dict.fromkeys(cell.quantity for cell in cells if cell.scheme.name in claim.schemes)
     if others:
         raise InputError(
             f"the claim '{claim.text}' spans different objectives, {first.title} and {others[0].title}; "
@@ -55,8 +55,8 @@ def judge(claim: Claim, results: Results) -> tuple[str, str]:
 
 
 def _margins(claim: Claim, results: Results) -> Iterator[Margin]:
-    goal, value = goal_of(claim, [cell for cell, _ in results]), claim.value or 0.0
-    for name, rows in _quantities(claim, results, goal):
+    quantity, value = quantity_of(claim, [cell for cell, _ in results]), claim.value or 0.0
+    for name, rows in _quantities(claim, results, quantity):
         if claim.test in TREND_TESTS:
             along = claim.along or next(iter(rows[0][0]))
             for rest, line in _lines(rows, along):
@@ -67,13 +67,13 @@ def _margins(claim: Claim, results: Results) -> Iterator[Margin]:
         elif claim.test == "at_most":
             yield from (_share_within(values, value, point) for point, values in rows)
         elif claim.test == "exceeds":
-            what = f"{'sum_rate' if goal == METRICS['sum_rate'] else claim.metric} − {value:g}"
+            what = f"{'sum_rate' if quantity == METRICS['sum_rate'] else claim.metric} − {value:g}"
             yield from (_margin(values - value, what, point) for point, values in rows)
         else:
             yield from (_margin(values, name, point) for point, values in rows)
 
 
-def _quantities(claim: Claim, results: Results, goal: Goal) -> Iterator[tuple[str, Series]]:
+def _quantities(claim: Claim, results: Results, quantity: Quantity) -> Iterator[tuple[str, Series]]:
     """Each scheme's metric at every point or, for a comparison, the first scheme's lead over each other."""
 
     def series(name: str) -> Series:
@@ -82,15 +82,15 @@ def _quantities(claim: Claim, results: Results, goal: Goal) -> Iterator[tuple[st
     if claim.test not in COMPARING_TESTS:
         yield from ((name, series(name)) for name in claim.schemes)
         return
-    first, sign = claim.schemes[0], 1 if goal.maximise else -1
+    first, sign = claim.schemes[0], 1 if quantity.maximise else -1
     slack = -sign * (claim.value or 0.0) * (claim.test == "near")
     for name in claim.schemes[1:]:
         leads = [
-            (point, sign * paired(mine, _eased(theirs, slack, goal)))
+            (point, sign * paired(mine, _raised(theirs, slack, quantity)))
             for (point, theirs), (_, mine) in zip(series(name), series(first), strict=True)
         ]
         other = f"{1 + slack:g} × {name}" if slack else name
-        yield f"{first} − {other}" if goal.maximise else f"{other} − {first}", leads
+        yield f"{first} − {other}" if quantity.maximise else f"{other} − {first}", leads
 
 
 def _values(claim: Claim, measures: Measures) -> np.ndarray:
@@ -99,9 +99,9 @@ def _values(claim: Claim, measures: Measures) -> np.ndarray:
     return np.where(measures["status"] == CRASHED, math.inf, values) if claim.test == "at_most" else values
 
 
-def _eased(values: np.ndarray, fraction: float, goal: Goal) -> np.ndarray:
+def _raised(values: np.ndarray, fraction: float, quantity: Quantity) -> np.ndarray:
     """`values`, raised by a fraction of their size; for decibels, of the power that they stand for."""
-    if goal.in_decibels:
+    if quantity.in_decibels:
         return values + 10 * math.log10(1 + fraction)
     return values * (1 + fraction * np.sign(values))
 

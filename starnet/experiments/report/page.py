@@ -14,7 +14,7 @@ import jinja2
 
 from starnet.experiments.machine import describe_machine
 from starnet.figures.chart import Drawable
-from starnet.figures.style import Sheet
+from starnet.figures.style import StyledFigure
 from starnet.files.safe import write_text, written_atomically
 
 Row = dict[str, Any]
@@ -40,7 +40,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Captioned:
-    sheet: Sheet
+    figure: StyledFigure
     caption: str = ""
 
 
@@ -61,14 +61,14 @@ def write_report(out: Path, title: str, sections: list[Section], settings: str) 
     return out / "index.html"
 
 
-def _save(figure: Captioned, out: Path, stem: str) -> dict[str, Any]:
+def _save(shown: Captioned, out: Path, stem: str) -> dict[str, Any]:
     """Write the figure's files, and return what the page needs to show it."""
-    files = figure.sheet.files()
+    files = shown.figure.files()
     for kind, data in files.items():
         with written_atomically(out / f"{stem}.{kind}") as file:
             file.write(data)
-    width = round(REM_PER_INCH * figure.sheet.get_figwidth())
-    return {"png": base64.b64encode(files["png"]).decode(), "rem": width, "caption": figure.caption}
+    width = round(REM_PER_INCH * shown.figure.get_figwidth())
+    return {"png": base64.b64encode(files["png"]).decode(), "rem": width, "caption": shown.caption}
 
 
 def as_text(value: Any) -> str:
@@ -81,12 +81,12 @@ def write_csv(path: Path, columns: Iterable[str], rows: Iterable[Iterable[Any]])
     with written_atomically(path) as file:
         text = io.TextIOWrapper(file, "utf-8", newline="")
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow(map(_inert, columns))
-        writer.writerows(map(_inert, row) for row in rows)
+        writer.writerow(map(_as_csv_cell, columns))
+        writer.writerows(map(_as_csv_cell, row) for row in rows)
         text.detach()
 
 
-def _inert(value: Any) -> Any:
+def _as_csv_cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula, in a cell or after what it may take for a separator."""
     if isinstance(value, float):
         return None if math.isnan(value) else float(f"{value:.8g}")

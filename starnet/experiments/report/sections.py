@@ -9,7 +9,7 @@ import yaml
 from starnet.experiments.plan.cells import Cell
 from starnet.experiments.plan.config import EvaluationConfig, Experiment
 from starnet.experiments.report.charts import charts_of
-from starnet.experiments.report.claims import goal_of, judge
+from starnet.experiments.report.claims import judge, quantity_of
 from starnet.experiments.report.page import Captioned, Row, Section
 from starnet.experiments.report.statistics import Results, at_point
 from starnet.experiments.report.tables import notes, shown_rows, summary_rows
@@ -28,8 +28,8 @@ def experiment_section(experiment: Experiment, results: Results) -> Section:
     rows, lines = summary_rows(experiment, results), notes(experiment, results)
     (_, chart), *others = charts_of(experiment, results)
     more: dict[str, Captioned] = {}
-    for goal, other in others:
-        word = re.sub(r"\W+", "_", goal.label.lower())[:40]
+    for quantity, other in others:
+        word = re.sub(r"\W+", "_", quantity.label.lower())[:40]
         more[f"{word}_{len(more) + 2}" if word in (*more, "design") else word] = Captioned(other.draw())
     if chosen := [result for result in results if result[0].scheme.name == experiment.design]:
         try:
@@ -47,20 +47,20 @@ def _design(cell: Cell, measures: Measures) -> Captioned:
     draw = int((measures["status"] != CRASHED).argmax())
     job = cell.job(draw, draw + 1)
     scenario = cell.source if isinstance(cell.source, Scenario) else None
-    sheet = draw_design(design_for(job), channels=job.channels, scenario=scenario, seed=cell.seed, first=draw)
+    figure = draw_design(design_for(job), channels=job.channels, scenario=scenario, seed=cell.seed, first=draw)
     caption = f"One design: draw {draw} of “{cell.scheme.name}”{at_point(cell.point)}."
-    return Captioned(sheet, caption + " Its rates are those on the estimated channels." * bool(cell.channel_error))
+    return Captioned(figure, caption + " Its rates are those on the estimated channels." * bool(cell.channel_error))
 
 
 def claim_rows(experiment: Experiment, results: Results) -> list[Row]:
     rows = []
     for claim in experiment.claims:
-        (verdict, measured), goal = judge(claim, results), goal_of(claim, [cell for cell, _ in results])
+        (verdict, measured), quantity = judge(claim, results), quantity_of(claim, [cell for cell, _ in results])
         feasible = [measures["feasible"] for cell, measures in results if cell.scheme.name in claim.schemes]
-        if goal.forfeit != "0" and (lost := sum(int((each == 0).sum()) for each in feasible)):
-            measured += f"; {lost} lost draw(s) count as {goal.forfeit}"
-        quantity = goal.with_unit(goal.label, difference=claim.test != "at_most")
-        rows.append({"Claim": claim.text, "Verdict": verdict, "Measured": measured, "Quantity": quantity})
+        if quantity.forfeit != "0" and (lost := sum(int((each == 0).sum()) for each in feasible)):
+            measured += f"; {lost} lost draw(s) count as {quantity.forfeit}"
+        title = quantity.with_unit(quantity.label, difference=claim.test != "at_most")
+        rows.append({"Claim": claim.text, "Verdict": verdict, "Measured": measured, "Quantity": title})
     return rows
 
 

@@ -50,12 +50,12 @@ def paired(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.subtract(left, right, out=np.zeros(len(left)), where=left != right)
 
 
-def with_common_forfeits(results: Results) -> Results:
+def with_infeasible_values(results: Results) -> Results:
     """A lost draw counts alike in all cells of one objective. Else too small a budget would look frugal."""
 
     def charged(cell: Cell, measures: Measures) -> Measures:
-        forfeits = [other.forfeit for other, _ in results if other.goal == cell.goal]
-        worst = min(forfeits) if cell.goal.maximise else max(forfeits)
+        forfeits = [other.forfeit for other, _ in results if other.quantity == cell.quantity]
+        worst = min(forfeits) if cell.quantity.maximise else max(forfeits)
         if all(each == worst for each in forfeits):
             return measures
         return measures | {"objective": np.where(measures["feasible"], measures["objective"], worst)}
@@ -69,7 +69,11 @@ def differences(results: Results, against: str | None) -> list[np.ndarray | None
 
     def difference(cell: Cell, measures: Measures) -> np.ndarray | None:
         base, theirs = bases.get(str(cell.point), (cell, measures))
-        return None if base is cell or base.goal != cell.goal else paired(measures["objective"], theirs["objective"])
+        return (
+            None
+            if base is cell or base.quantity != cell.quantity
+            else paired(measures["objective"], theirs["objective"])
+        )
 
     return [difference(*result) for result in results]
 

@@ -12,7 +12,7 @@ import pandas as pd
 from starnet import __version__
 from starnet.core.status import Status
 from starnet.experiments.execute.store import RELEASE
-from starnet.experiments.plan.cells import Cell, Goal, side_conflicts
+from starnet.experiments.plan.cells import Cell, Quantity, side_conflicts
 from starnet.experiments.plan.config import Experiment
 from starnet.experiments.report.page import Row
 from starnet.experiments.report.statistics import Results, at_point, differences, mean_cost, mean_interval
@@ -52,7 +52,11 @@ def _summary_row(cell: Cell, measures: Measures, gain: np.ndarray | None) -> Row
         }
         | {name: mean_cost(measures, name) for name in COSTS if name in measures}
         | _with_interval("objective", measures["objective"])
-        | {"quantity": cell.goal.label, "unit": cell.goal.unit, "better": "higher" if cell.goal.maximise else "lower"}
+        | {
+            "quantity": cell.quantity.label,
+            "unit": cell.quantity.unit,
+            "better": "higher" if cell.quantity.maximise else "lower",
+        }
         | ({} if gain is None else _with_interval("difference", gain))
     )
 
@@ -70,7 +74,7 @@ def draw_table(experiment: Experiment, results: Results) -> pd.DataFrame:
             key: [value] * draws for key, value in (cell.point | {"scheme": cell.scheme.name}).items()
         }
         columns |= {"draw": np.arange(draws), "sum_rate": measures["sum_rate"], "objective": measures["objective"]}
-        columns |= {"unit": cell.goal.unit, "feasible": measures["feasible"].astype(bool)}
+        columns |= {"unit": cell.quantity.unit, "feasible": measures["feasible"].astype(bool)}
         columns |= {"status": [STATUS_WORDS[int(status)] for status in measures["status"]]}
         columns |= {name: measures[name] for name in ("outage", *COSTS) if name in measures}
         columns |= {name: measures.get(name, "") for name in ("broken", "error")}
@@ -84,7 +88,12 @@ def shown_rows(experiment: Experiment, results: Results, rows: list[Row]) -> lis
     """A column that says nothing is left out."""
     cells = [cell for cell, _ in results]
     shown = [_shown_row(cell, row, experiment) for cell, row in zip(cells, rows, strict=True)]
-    keys = [*experiment.vary, "Scheme", *(cell.goal.title for cell in cells), *(key for row in shown for key in row)]
+    keys = [
+        *experiment.vary,
+        "Scheme",
+        *(cell.quantity.title for cell in cells),
+        *(key for row in shown for key in row),
+    ]
     kept = [key for key in dict.fromkeys(keys) if key in experiment.vary or any(row.get(key) for row in shown)]
     return [{key: row.get(key, "") for key in kept} for row in shown]
 
@@ -96,7 +105,7 @@ def _shown_row(cell: Cell, row: Row, experiment: Experiment) -> Row:
     return cell.point | {
         "Scheme": row["scheme"],
         "Sum rate (bit/s/Hz)": _plus_minus(row, "sum_rate"),
-        cell.goal.title: _plus_minus(row, "objective"),
+        cell.quantity.title: _plus_minus(row, "objective"),
         "Difference": _plus_minus(row, "difference", "+") if "difference" in row else "",
         "Feasible": f"{row['feasible']}/{row['draws']}",
         "Failed": row["failed"],
@@ -115,7 +124,7 @@ def _plus_minus(row: Row, name: str, sign: str = "") -> str:
 
 def notes(experiment: Experiment, results: Results) -> list[str]:
     lines = [f"Seed {experiment.seed or 0}. Means with 95% intervals."]
-    lines[0] += "".join(_counting(goal) for goal in dict.fromkeys(cell.goal for cell, _ in results))
+    lines[0] += "".join(_counting(quantity) for quantity in dict.fromkeys(cell.quantity for cell, _ in results))
     if any(cell.channel_error for cell, _ in results):
         lines[0] += " A user in outage adds nothing to the sum rate."
     lines += [f"Warning: {line}." for line in side_conflicts([cell for cell, _ in results])]
@@ -128,15 +137,19 @@ def notes(experiment: Experiment, results: Results) -> list[str]:
             "network. For this release's alone, choose another --out."
         )
         logging.getLogger(__name__).warning("experiment '%s': %s", experiment.name, lines[-1])
-    return [*lines, *mishaps(results, "error", "crashed"), *mishaps(results, "broken", "broke a constraint")]
+    return [
+        *lines,
+        *draw_warnings(results, "error", "crashed"),
+        *draw_warnings(results, "broken", "broke a constraint"),
+    ]
 
 
-def _counting(goal: Goal) -> str:
-    direction = "" if goal.maximise else " lower is better, and"
-    return f" {goal.label}:{direction} an infeasible or crashed draw counts as {goal.forfeit}."
+def _counting(quantity: Quantity) -> str:
+    direction = "" if quantity.maximise else " lower is better, and"
+    return f" {quantity.label}:{direction} an infeasible or crashed draw counts as {quantity.forfeit}."
 
 
-def mishaps(results: Results, measure: str, verb: str) -> Iterator[str]:
+def draw_warnings(results: Results, measure: str, verb: str) -> Iterator[str]:
     """A line for each cell in which some draws have a text under `measure`, with a draw of each kind of text."""
     for cell, measures in results:
         texts = {draw: str(text) for draw, text in enumerate(measures.get(measure, ())) if text}

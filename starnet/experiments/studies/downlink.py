@@ -33,7 +33,7 @@ MOST_AMPLITUDES = 1024
 # The history of these is the objective of a convex relaxation, which no design need achieve.
 RELAXED_TRACES = ("active", "passive")
 # These come of the machine or of a missing file, and may be gone in the next run.
-PASSING_FAULTS = (OSError, ImportError, MemoryError, torch.OutOfMemoryError)
+TRANSIENT_ERRORS = (OSError, ImportError, MemoryError, torch.OutOfMemoryError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Job:
         return self.scheme.options.model_copy(update=self.own_parts)
 
     @property
-    def believed(self) -> Channels:
+    def estimated(self) -> Channels:
         """The channels as a designer knows them."""
         error = self.channel_error
         return estimate(self.channels, error, self.seed, self.first) if error else self.channels
@@ -74,7 +74,7 @@ def run_job(job: Job) -> Measures:
     try:
         return _measure(job)
     except (Exception, SystemExit) as error:
-        if isinstance(error, (InputError, *PASSING_FAULTS)) and not job.own_parts:
+        if isinstance(error, (InputError, *TRANSIENT_ERRORS)) and not job.own_parts:
             raise
         if len(job.channels) == 1:
             return crashed(job, error)
@@ -97,7 +97,7 @@ def crashed(job: Job, error: BaseException) -> Measures:
         "status": np.full(draws, CRASHED),
         "outage": np.ones(draws),
         "error": np.full(draws, text),
-        "retry": np.full(draws, isinstance(error, PASSING_FAULTS) or isinstance(cause, PASSING_FAULTS)),
+        "retry": np.full(draws, isinstance(error, TRANSIENT_ERRORS) or isinstance(cause, TRANSIENT_ERRORS)),
     }
 
 
@@ -127,14 +127,14 @@ def design_for(job: Job) -> Solution:
         return job.designs
     # The sweep names broken constraints once for each cell, and not for each chunk.
     with silenced("starnet.system.results.scoring"):
-        return solve_with(job.believed, job.options)
+        return solve_with(job.estimated, job.options)
 
 
 def _scored(job: Job) -> dict[str, Any]:
     truth, solution, task = job.channels, design_for(job), make_task(job.options)
     found = verify(truth, solution)
     # A design is not at fault for what it could not know.
-    broken = (verify(job.believed, solution) if job.channel_error else found).broken
+    broken = (verify(job.estimated, solution) if job.channel_error else found).broken
     outage = found.outage | (~solution.feasible[:, None] & (truth.min_rate > 0))
     problem = task.problem(truth)
     served = found.rates * (~outage & solution.feasible[:, None])

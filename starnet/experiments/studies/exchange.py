@@ -34,7 +34,7 @@ def export_channels(
     for path in cells:
         check_output(path, *inputs)
     for path, cell in cells.items():
-        save_channels(cell.job(0, cell.draws).believed, path)
+        save_channels(cell.job(0, cell.draws).estimated, path)
         yield path
 
 
@@ -49,7 +49,7 @@ def with_designs(experiment: Experiment, cells: list[Cell]) -> list[Cell]:
                     f"solution: {path} cannot serve every point of '{experiment.name}'; name a folder with a file "
                     f"for each, or put {' and '.join(f'{{{key}}}' for key in experiment.vary)} in the name"
                 )
-            designs = load_design(path, cell.job(0, cell.draws).believed, **cell.scheme.model_options)
+            designs = load_design(path, cell.job(0, cell.draws).estimated, **cell.scheme.model_options)
             cell = replace(cell, designs=designs, identity=cell.identity | {"solution": digest(path)})
         done.append(cell)
     return done

@@ -25,7 +25,7 @@ def distance(hop: Numbers) -> Numbers:
 
 
 @dataclass(frozen=True)
-class Array:
+class PlanarArray:
     """A grid spaced half a wavelength, with columns along x and rows along z. The default is a user's one antenna."""
 
     count: int = 1
@@ -51,7 +51,7 @@ class Array:
 
 
 @dataclass(frozen=True)
-class Dice:
+class RandomStreams:
     """The random numbers of some draws of a seed. Each draw and stream has a generator of its own."""
 
     seed: int
@@ -71,7 +71,7 @@ class Dice:
         flat = np.stack([spot.real, spot.imag, 0 * spot.real], -1)
         return radius * reach * like(flat, radius) * like(1 / size, radius)
 
-    def waves(self, stream: int, links: int, paths: int, receiver: Array, sender: Array) -> np.ndarray:
+    def waves(self, stream: int, links: int, paths: int, receiver: PlanarArray, sender: PlanarArray) -> np.ndarray:
         """[B, links, receiver, sender]: sums of plane waves with Gaussian gains, from directions uniform in space."""
         numbers = self.gaussian(stream, paths, links, 4)
         ends = (numbers[..., 1:].real, numbers[..., 1:].imag)

@@ -13,7 +13,7 @@ from starnet.core.limits import MAX_DECIBELS, MAX_USERS, check_sizes
 from starnet.core.settings import Count, Dbm, Decibels, Metres, Rate, as_tuple
 from starnet.errors import InputError, check_whole
 from starnet.system.channels.base import Channels
-from starnet.system.channels.fading import Array, Dice, Numbers, as_array, distance, like
+from starnet.system.channels.fading import Numbers, PlanarArray, RandomStreams, as_array, distance, like
 from starnet.system.channels.tracking import TrackingSettings
 
 AUTO = "auto"
@@ -122,34 +122,34 @@ class Scenario(TrackingSettings):
         """
         for line in self.side_conflicts() if warn else ():
             logging.getLogger(__name__).warning(line)
-        dice, cluster = self._dice(draws, seed, first), self._cluster()
-        users, position = len(cluster), self._positions(dice)
+        streams, cluster = self._streams(draws, seed, first), self._cluster()
+        users, position = len(cluster), self._positions(streams)
         station, surface = self._numbers("base_station"), self._numbers("surface_position")
-        elements = Array(self.elements, self.element_rows, self.element_correlation)
-        antennas = Array(self.antennas, self.antenna_rows, self.antenna_correlation)
+        elements = PlanarArray(self.elements, self.element_rows, self.element_correlation)
+        antennas = PlanarArray(self.antennas, self.antenna_rows, self.antenna_correlation)
 
         hop = (surface - station)[None, None]
         along = hop / distance(hop)
-        sight = elements.steering(-along).swapaxes(1, 2) * antennas.steering(along).conj()
+        line_of_sight = elements.steering(-along).swapaxes(1, 2) * antennas.steering(along).conj()
         if self.incoming_paths:
-            scatter = dice.waves(STREAMS["incoming"], 1, self.incoming_paths, elements, antennas)[:, 0]
+            scatter = streams.waves(STREAMS["incoming"], 1, self.incoming_paths, elements, antennas)[:, 0]
         else:
-            scatter = dice.gaussian(STREAMS["incoming"], self.elements, self.antennas)
+            scatter = streams.gaussian(STREAMS["incoming"], self.elements, self.antennas)
             scatter = antennas.correlated(elements.correlated(scatter, 1), 2)
-        F = self._link("incoming", hop, sight, scatter)
+        F = self._link("incoming", hop, line_of_sight, scatter)
 
-        def to_users(name: str, origin: Numbers, array: Array, rich: np.ndarray) -> Numbers:
+        def to_users(name: str, origin: Numbers, array: PlanarArray, rich: np.ndarray) -> Numbers:
             hop, paths = position - origin, getattr(self, f"{name}_paths")
             if paths:
-                scatter = dice.waves(STREAMS[name], users, paths, array, Array())[..., 0]
+                scatter = streams.waves(STREAMS[name], users, paths, array, PlanarArray())[..., 0]
             else:
                 scatter = array.correlated(rich, 2)
             return self._link(name, hop, array.steering(hop / distance(hop)), scatter)
 
-        rich = dice.gaussian(STREAMS["outgoing"], self.elements, users).swapaxes(1, 2)
+        rich = streams.gaussian(STREAMS["outgoing"], self.elements, users).swapaxes(1, 2)
         g, direct = to_users("outgoing", surface, elements, rich), None
         if self.direct_link:
-            direct = to_users("direct", station, antennas, dice.gaussian(STREAMS["direct"], users, self.antennas))
+            direct = to_users("direct", station, antennas, streams.gaussian(STREAMS["direct"], users, self.antennas))
             direct = direct * 10 ** (-self._numbers("direct_blockage_db") / 20)
         side = self._sides(position)
         min_rate = self._numbers("min_rate")[self._per_user("min_rate")]
@@ -159,7 +159,7 @@ class Scenario(TrackingSettings):
 
     def positions(self, draws: int, seed: int = 0, first: int = 0) -> Tensor:
         """[B, K, 3]: where the users of the same draws stand, in metres."""
-        position = self._positions(self._dice(draws, seed, first))
+        position = self._positions(self._streams(draws, seed, first))
         return position if isinstance(position, Tensor) else torch.from_numpy(position)
 
     def side_conflicts(self) -> list[str]:
@@ -196,22 +196,22 @@ class Scenario(TrackingSettings):
             )
         return np.where(labels == AUTO, self._depth(as_array(position)[..., 1]) <= 0, labels).astype(int)
 
-    def _dice(self, draws: int, seed: int, first: int) -> Dice:
+    def _streams(self, draws: int, seed: int, first: int) -> RandomStreams:
         check_whole(draws=draws, seed=seed, first=first)
         check_sizes(draws, self.elements, self.antennas, len(self._cluster()))
-        return Dice(seed, range(first, first + draws))
+        return RandomStreams(seed, range(first, first + draws))
 
-    def _positions(self, dice: Dice) -> Numbers:
+    def _positions(self, streams: RandomStreams) -> Numbers:
         cluster = self._cluster()
-        shift = dice.disc(STREAMS["clusters"], len(self.cluster_centres), self._numbers("cluster_spread"))
+        shift = streams.disc(STREAMS["clusters"], len(self.cluster_centres), self._numbers("cluster_spread"))
         centres = (self._numbers("cluster_centres") + shift)[:, cluster]
-        return centres + dice.disc(STREAMS["users"], len(cluster), self._numbers("cluster_radius"))
+        return centres + streams.disc(STREAMS["users"], len(cluster), self._numbers("cluster_radius"))
 
-    def _link(self, name: str, hop: Numbers, sight: Numbers, scatter: np.ndarray) -> Numbers:
+    def _link(self, name: str, hop: Numbers, line_of_sight: Numbers, scatter: np.ndarray) -> Numbers:
         factor = 10 ** (self._numbers(f"{name}_rician_db") / 10)
         loss = 10 ** (self._numbers("path_loss_at_1m_db") / 10) * distance(hop) ** -self._numbers(f"{name}_exponent")
         root = factor.sqrt() if isinstance(factor, Tensor) else math.sqrt(factor)
-        return (loss / (1 + factor)) ** 0.5 * (root * sight + like(scatter, sight))
+        return (loss / (1 + factor)) ** 0.5 * (root * line_of_sight + like(scatter, line_of_sight))
 
     def _cluster(self) -> np.ndarray:
         clusters = len(self.cluster_centres)

@@ -26,10 +26,10 @@ def check_whole(**values: object) -> None:
             raise InputError(f"{name}: expected a whole number of 0 or more, found {value!r}")
 
 
-def suggestion(word: object, known: Iterable[str]) -> str:
+def suggestion(word: object, known: Iterable[str], likeness: float = 0.5) -> str:
     """The nearest of the known words as a question, or else all of them."""
     by_lower_case = {name.lower(): name for name in known}
-    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1, cutoff=likeness)
     if nearest:
         return f"did you mean '{by_lower_case[nearest[0]]}'?"
     return f"expected one of: {', '.join(by_lower_case.values())}"

@@ -342,3 +342,28 @@ def test_faults_follow_their_draws(solved):
     assert found[:2].faults == ()
     assert found[1:].faults == (found.faults[0].replace("draw 2", "draw 1"),)
     assert found[-1].faults[0].startswith("draw 0: power budget")
+
+
+def test_hooks_can_be_overridden_and_called_by_their_released_names():
+    calls = []
+
+    class Old(starnet.Surface):
+        def energise(self, problem, point):
+            calls.append("energise")
+            return super().energise(problem, point)
+
+        def loosen(self, theta):
+            calls.append("loosen")
+            return super().loosen(theta)
+
+    class Pessimist(starnet.Objective):
+        def value(self, problem, rates, watts):
+            return rates.sum(-1)
+
+        def forfeit(self, problem):
+            return super().forfeit(problem) - 7
+
+    solution = solve(SMALL.replace(min_rate=30).draw(1), surface=Old(), objective=Pessimist(), effort="low")
+    assert set(calls) == {"energise", "loosen"}
+    assert solution.objective.tolist() == [-7]
+    assert not solution.model.surface.rugged

@@ -18,9 +18,10 @@ _signature: Callable[[type], inspect.Signature] = functools.lru_cache(inspect.si
 class Registry(dict[str, type[Part]], Generic[Part]):
     """The classes of one kind of part, by name."""
 
-    def __init__(self, kind: str, base: type[Part]) -> None:
+    def __init__(self, kind: str, base: type[Part], synonyms: Mapping[str, str] | None = None) -> None:
+        """`synonyms` are what papers call some of the parts. An error suggests them; they are not accepted."""
         super().__init__()
-        self.kind, self.base = kind, base
+        self.kind, self.base, self.synonyms = kind, base, synonyms or {}
 
     def add(self, part: type[Part]) -> None:
         """A class without a name of its own is not listed, and must not pass for its base."""
@@ -38,7 +39,9 @@ class Registry(dict[str, type[Part]], Generic[Part]):
         if not isinstance(given, str):
             return given
         if given not in self and "." not in given:
-            raise InputError(f"{self.kind}: unknown name '{given}'; {suggestion(given, self)}")
+            # Names that are merely alike, such as "rsma" and "sdma", mean different things.
+            hint = suggestion(self.synonyms.get(given, given), self, likeness=0.8)
+            raise InputError(f"{self.kind}: unknown name '{given}'; {hint}")
         return self[given] if given in self else from_plugin(given)
 
     def make(self, given: Any, settings: Mapping[str, Any], adapt: Callable[[Any], Part | None] | None = None) -> Part:

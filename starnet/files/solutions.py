@@ -1,6 +1,7 @@
 """starnet's own solution files."""
 
 import json
+import re
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from starnet.files.designs import FORMAT_VERSION
 from starnet.files.variables import naming
 from starnet.system.channels import as_tensor, whole_numbers, with_shape
 from starnet.system.options import with_checked_hardware
-from starnet.system.results.solution import Solution
+from starnet.system.results.solution import Fault, Solution
 
 REQUIRED = ("w", "theta", "rho", "order", "sum_rate", "feasible")
 OPTIONAL = (
@@ -98,8 +99,15 @@ def _understand(arrays: dict[str, np.ndarray]) -> Solution:
         ),
         settings=settings,
         objective=tensor("objective", 1) if "objective" in arrays else None,
-        faults=tuple(line for text in arrays.get("faults", np.empty(0)).flat for line in str(text).splitlines()),
+        faults=_faults(arrays.get("faults", np.empty(0))),
     )
+
+
+def _faults(texts: np.ndarray) -> tuple[str, ...]:
+    """A file holds one line for each, which begins with its draw."""
+    lines = [line for text in texts.flat for line in str(text).splitlines()]
+    matches = (re.fullmatch(r"draw (\d{1,9}): (.*)", line) for line in lines)
+    return tuple(Fault(int(match[1]), match[2]) if match else line for line, match in zip(lines, matches, strict=True))
 
 
 def _statuses(array: np.ndarray, draws: int) -> torch.Tensor:

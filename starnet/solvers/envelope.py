@@ -20,7 +20,6 @@ from starnet.system.physics.closed_form import TINY
 from starnet.system.physics.problem import Problem
 from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
-from starnet.system.surfaces.active import limited_to, output_share
 from starnet.system.surfaces.fixed import folded
 
 # A solver's penalty leaves a binding load this close to 1.
@@ -43,11 +42,9 @@ def with_envelope(channels: Channels, formulation: Formulation, solution: Soluti
         _warn_of_idle_beams(whole, solution)
     if len(kept):
         if surface.fixed(problem, 0) is not None:
-            problem, surface = folded(problem, point.theta), Surface()
-            point = replace(point, theta=torch.ones_like(point.theta[..., :1]))
-        if problem.amplifier is not None:
-            # The design may stay below the surface's limit.
-            problem = limited_to(problem, output_share(problem, point).detach().clamp(min=TINY))
+            problem, surface = folded(replace(problem, guess=point), point.theta), Surface()
+            point = problem.guess or point
+        problem = surface.binding_at(problem, point)
         penalised = PenalisedObjective(problem.with_start_axis(), surface, formulation.objective)
         still = penalised.map(Tensor.detach)
         position = still.position(point.map(lambda value: value[:, None]), solution.rates[kept, None])

@@ -26,8 +26,8 @@ from starnet.system.surfaces import Surface
 from starnet.system.surfaces.fixed import folded
 
 WithHistory = TypeVar("WithHistory", Outcome, Solution)
-# Louder draws would overflow single precision. What is feasible under more noise stays feasible under less.
-LOUDEST_SNR = 1e13
+# Stronger channels would overflow single precision. What is feasible under more noise stays feasible under less.
+HIGHEST_SNR = 1e13
 # cuSOLVER's batched routines are reported to fail above about 32,000 matrices.
 MOST_MATRICES = 16_384
 
@@ -47,8 +47,13 @@ class Task(Formulation):
 
     def piece(self, problem: Problem) -> Problem:
         """The problem as the method's `optimise` will see it."""
-        theta = self.surface.fixed(problem, self.options.seed)
-        return self.access.pieces(problem if theta is None else folded(problem, theta))
+        return self.access.pieces(self.without_fixed_surface(problem)[0])
+
+    def without_fixed_surface(self, problem: Problem) -> tuple[Problem, "Task", torch.Tensor | None]:
+        """If no method may choose the coefficients: the problem and task with them in the direct link, and they."""
+        if (theta := self.surface.fixed(problem, self.options.seed)) is None:
+            return problem, self, None
+        return folded(problem, theta), replace(self, surface=Surface()), theta
 
     def candidates(self, problem: Problem, count: int) -> Point:
         """Starting points [B, count, ...]."""
@@ -107,10 +112,10 @@ class Method:
 
     @solving
     def _solve(self, problem: Problem, task: Task) -> Outcome:
-        problem = problem.capped(LOUDEST_SNR)
-        if (theta := task.surface.fixed(problem, task.options.seed)) is None:
-            return self._with_margin(problem, task)
-        outcome = self._with_margin(folded(problem, theta), replace(task, surface=Surface()))
+        problem, task, theta = task.without_fixed_surface(problem.capped(HIGHEST_SNR))
+        outcome = self._with_margin(problem, task)
+        if theta is None:
+            return outcome
         slots = outcome.point.theta.shape[:-2]
         theta = theta.view(len(theta), *[1] * (len(slots) - 1), 2, -1).expand(*slots, -1, -1).contiguous()
         return replace(outcome, point=replace(outcome.point, theta=theta))

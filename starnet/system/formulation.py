@@ -43,7 +43,8 @@ class Formulation:
             )
 
         objective = make(OBJECTIVES, lambda given: FunctionObjective(given) if callable(given) else None)
-        return Formulation(make(SURFACES), make(ACCESS), objective, options)
+        (surface := make(SURFACES)).check_bits()
+        return Formulation(surface, make(ACCESS), objective, options)
 
     def problem(self, channels: Channels) -> Problem:
         return self.surface.prepare(Problem.from_channels(self.access.regroup(channels).double_precision()))

@@ -52,8 +52,8 @@ def test_another_programs_design_is_scored(tmp_path, run, channels, habit):
     [
         ({"w": 2 * W}, "", 1, "draw 0: power budget"),
         ({"w": W * [[[1]], [[np.nan]], [[1]]]}, "", 1, "draw 1: power budget is not a number"),
-        ({"w": 2 * W, "feasible": [0, 0, 0]}, "", 0, "0/3 feasible, 0 faults"),
-        ({}, "--min-rate 30", 0, "0/3 feasible, 0 faults"),
+        ({"w": 2 * W, "feasible": [0, 0, 0]}, "", 0, "0/3 feasible, 3 break a constraint"),
+        ({}, "--min-rate 30", 0, "0/3 feasible, 3 break a constraint"),
         ({"feasible": [1, 1, 1]}, "--min-rate 30", 1, "draw 0: minimum rate"),
         ({"sum_rate": SCORED.sum_rate.numpy() * 1.1}, "", 1, "stated sum rate"),
         ({"sum_rate": SCORED.sum_rate.numpy() * 0.9}, "", 0, "0 faults"),

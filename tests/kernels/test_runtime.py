@@ -1,4 +1,5 @@
 import ctypes
+import errno
 import importlib.util
 import signal
 import subprocess
@@ -10,7 +11,7 @@ import numba
 import pytest
 import torch
 
-from starnet import solve
+from starnet import InputError, solve
 from starnet.kernels import compiler, launch, runtime
 from tests.support import SMALL
 
@@ -23,13 +24,13 @@ def fresh_kernel(tmp_path):
     (tmp_path / "install").mkdir()
     (tmp_path / "install" / "tiny.py").write_text(SOURCE)
 
-    def make_and_run():
+    def make_and_run(expected=2):
         spec = importlib.util.spec_from_file_location("tiny", tmp_path / "install" / "tiny.py")
         sys.modules["tiny"] = module = importlib.util.module_from_spec(spec)
         spec.loader.exec_module(module)
         values = torch.ones(1).numpy()
         compiler.Kernel(module.doubling)(values)
-        assert values[0] == 2
+        assert values[0] == expected
 
     return make_and_run
 
@@ -117,3 +118,47 @@ def test_an_interrupt_drops_the_slices_that_have_not_begun():
         torch.set_num_threads(1)
     assert len(set(begun)) == 2
     assert len(begun) < 500
+
+
+def test_a_failed_write_never_leaves_the_old_code_in_use(fresh_kernel, tmp_path, monkeypatch):
+    fresh_kernel()
+    (tmp_path / "install" / "tiny.py").write_text(SOURCE.replace("*= 2", "*= 3.0"))
+
+    def full(*arguments):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("numba.core.caching.IndexDataCacheFile._save_data", full)
+        fresh_kernel(expected=3)
+    fresh_kernel(expected=3)
+
+
+def test_without_flock_a_stale_lock_costs_nothing(fresh_kernel, tmp_path, monkeypatch):
+    def unsupported(*arguments):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    fresh_kernel()
+    next(tmp_path.rglob("*.nbi")).with_name("doubling.lock").write_text("1\nanother-node\n")
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    monkeypatch.setattr("time.sleep", lambda seconds: pytest.fail("it waited for the lock"))
+    fresh_kernel()
+
+
+def test_compiling_is_left_out_of_a_solutions_seconds(fresh_kernel, monkeypatch):
+    """Here the clock moves only while the compiler runs."""
+    now, design, load = [0.0], solve(SMALL.draw(1), effort="low"), compiler.Kernel._load
+
+    def slow_load(*arguments):
+        now[0] += 100
+        return load(*arguments)
+
+    monkeypatch.setattr(compiler.Kernel, "_load", slow_load)
+    monkeypatch.setattr("time.perf_counter", lambda: now[0])
+    assert solve(SMALL.draw(1), method=lambda channels: fresh_kernel() or design).seconds == pytest.approx(0, abs=1e-6)
+    assert now == [100]
+
+
+@pytest.mark.parametrize("sizes", [{"M": -1}, {"M": 2.5}])
+def test_a_kernel_is_never_given_an_impossible_size(sizes):
+    with pytest.raises(InputError, match="M: expected a whole number"):
+        launch.launch("fast.heuristic.heuristic", 32, sizes, 1.0)

@@ -122,3 +122,47 @@ def test_awkward_channels_give_no_nan_and_no_false_claim(name):
     assert solution.feasible.any()
     assert falsely_feasible(channels, solution) == 0
     assert falsely_feasible(channels, replace(solution, sum_rate=solution.sum_rate + 1)) == solution.feasible.sum()
+
+
+@pytest.mark.parametrize("bits", [0, -1, -(10**9), 1.5, True, "2", 5000])
+def test_impossible_bits_are_refused(bits):
+    class Unchecked(Surface):
+        def __init__(self):
+            vars(self)["bits"] = bits
+
+    problem = Problem.from_channels(SMALL.draw(1))
+    for call in (
+        lambda: Surface(bits=bits),
+        lambda: solve(SMALL.draw(1), surface=Unchecked()),
+        lambda: FastSolver()(problem, random_start(problem, Surface(), 1, 0), Unchecked()),
+    ):
+        with pytest.raises(InputError, match="bits: expected a whole number"):
+            call()
+
+
+@pytest.mark.parametrize("name", ["cluster", "side", "outgoing", "min_rate"])
+def test_a_problem_changed_by_hand_is_checked(name):
+    problem = Problem.from_channels(SMALL.draw(2))
+    value = getattr(problem, name)
+    wrong = replace(problem, **{name: value + 7 if name in ("cluster", "side") else value[..., 1:]})
+    with pytest.raises(InputError, match=f"problem.{name}: expected"):
+        FastSolver("low")(wrong, random_start(problem, Surface(), 1, 0))
+
+
+def test_one_start_serves_many_draws_and_one_draw_many_starts():
+    problem = Problem.from_channels(SMALL.draw(3))
+    starts, solver = random_start(problem, Surface(), 2, 0), FastSolver("low")
+    for given, spelt_out in (
+        ((problem, starts[0]), (problem, starts[0].repeat(3))),
+        ((problem[0], starts), (problem[0].repeat(3), starts)),
+    ):
+        assert torch.equal(solver(*given).point.theta, solver(*spelt_out).point.theta)
+
+
+@pytest.mark.parametrize(
+    ("options", "hint"),
+    [({"access": "oma"}, "did you mean 'tdma'"), ({"access": "rsma"}, "one of"), ({"surface": "passive"}, "one of")],
+)
+def test_a_name_that_only_looks_alike_is_not_suggested(options, hint):
+    with pytest.raises(InputError, match=hint):
+        solve(SMALL.draw(1), **options)

@@ -1,8 +1,10 @@
+import pickle
 from dataclasses import replace
 
 import pytest
+import torch
 
-from starnet import InputError, solve, verify
+from starnet import InputError, load_solution, save_solution, score, solve, verify
 from tests.support import GENERAL, SMALL
 
 CHANNELS = GENERAL.draw(2)
@@ -35,3 +37,17 @@ def test_verify_names_each_fault(solution, key, spoil, fault):
 def test_a_solution_for_other_sizes_is_refused(solution):
     with pytest.raises(InputError, match="does not match the channels"):
         verify(SMALL.draw(2), solution)
+
+
+def test_an_error_is_given_in_the_constraints_own_terms(solution):
+    found = verify(CHANNELS, replace(solution, theta=solution.theta * 2**0.5, w=solution.w * 1.5**0.5))
+    assert "draw 0: energy conservation of surface 'es' is off by 1" in found.faults
+    assert "draw 0: power budget is exceeded by 50%" in found.faults
+
+
+def test_faults_follow_their_draws_through_indexing_files_and_pickle(solution, tmp_path):
+    scored = score(CHANNELS, solution.w * torch.tensor([1, 2])[:, None, None], solution.theta)
+    save_solution(scored, tmp_path / "s.npz")
+    for each in (scored, load_solution(tmp_path / "s.npz"), pickle.loads(pickle.dumps(scored))):
+        assert each[0].faults == ()
+        assert each[1].faults == ("draw 0: power budget is exceeded by 300%",)

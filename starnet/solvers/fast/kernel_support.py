@@ -45,9 +45,10 @@ def serves(penalised: PenalisedObjective, terms: Terms) -> bool:
     """A user's surface is served for as long as the search keeps to its relaxed set."""
     surface = penalised.surface
     own_class: type = type(surface)
-    loose = not (terms.projected or terms.proximal_weight or surface.smooth)
-    loose = loose and _inherits(own_class, Surface, PROJECTING[1:])
-    return type(penalised.objective) in OBJECTIVES and (loose or _kind(own_class) is not None)
+    relaxed = not (terms.projected or terms.proximal_weight or surface.smooth)
+    relaxed = relaxed and _inherits(own_class, Surface, PROJECTING[1:])
+    known = type(penalised.objective) in OBJECTIVES and (surface.bits or 0) <= MAX_BITS
+    return known and (relaxed or _kind(own_class) is not None)
 
 
 def maximise(penalised: PenalisedObjective, position: Tensor, iterations: int, terms: Terms) -> list[Tensor]:
@@ -124,7 +125,7 @@ def _kind(surface: type) -> int | None:
 def _hardware(surface: Surface, projected: bool) -> records.Hardware:
     own_class: type = type(surface)
     kind = _kind(own_class) if projected or surface.smooth else records.SPLITTING
-    bits = (surface.bits or 0) * projected
+    bits = int(surface.bits or 0) * projected
     kind = records.ONE_MODE if (kind, bits) == (records.COUPLED, 1) else kind
     assert kind is not None
     assert bits < len(_TURNS), "the kernel would read out of bounds"

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from starnet.optim.race import Stage
-from starnet.solvers.fast.back_off import with_back_off
 from starnet.solvers.fast.efforts import BY_MATURITY, Effort
 from starnet.solvers.fast.refit import refit
 from starnet.solvers.fast.solver import FastSolver
@@ -30,8 +30,11 @@ class Fast(Method):
             task.surface.idealised()
 
     def optimise(self, problem: Problem, task: Task) -> Point | Outcome:
+        def merit(part: Problem, point: Point) -> Tensor:
+            return task.objective.merit(part, point, task.objective.allocate(part, point))
+
         if not task.options.rounded:
-            return with_back_off(problem, task.objective, lambda part: self._race(part, task))
+            return task.surface.search(problem, lambda part: self._race(part, task), merit)
         ideal = self._race(problem, replace(task, surface=task.surface.idealised())).point
         point = task.surface.place(problem, ideal)
         point = refit(problem, point, task.surface, ROUNDING_REFIT, task.objective, hold_theta=True)
@@ -49,10 +52,10 @@ class Fast(Method):
 
     def bytes_per_draw(self, problem: Problem, task: Task) -> int:
         users, clusters, elements = problem.users, problem.clusters, problem.elements
-        climbing = 500 * elements + 48 * users * (elements + problem.antennas + 2 * clusters + users)
-        climbing = _points(problem, task) * (climbing + 250 * clusters * problem.antennas)
+        ascent = 500 * elements + 48 * users * (elements + problem.antennas + 2 * clusters + users)
+        ascent = _points(problem, task) * (ascent + 250 * clusters * problem.antennas)
         starting = task.start.bytes_per_draw(problem, _effort(problem, task).starts)
-        return 64 * users * problem.antennas * elements + max(climbing, starting)
+        return 64 * users * problem.antennas * elements + max(ascent, starting)
 
 
 def _maturity(problem: Problem, task: Task) -> Maturity:

@@ -15,6 +15,7 @@ from starnet.solvers.fast.feasibility import repair
 from starnet.solvers.fast.hardware import search_hardware
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
+from starnet.solvers.inputs import checked
 from starnet.system.objectives import Objective, SumRate
 from starnet.system.physics.allocation import in_double_precision
 from starnet.system.physics.outcome import Outcome
@@ -54,7 +55,7 @@ class FastSolver(nn.Module):
         objective: Objective | None = None,
     ) -> Outcome:
         surface, objective = surface or Surface(), objective or SumRate()
-        problem.check_fit(starts, several=True)
+        problem, starts = checked(problem, starts, surface, several=True)
         problem = surface.prepare(problem.double_precision())
         starts = starts.map(lambda value: value[:, None]) if starts.beams.ndim == 3 else starts
         first = (

@@ -68,7 +68,7 @@ class Access:
         return Delivery(rates, power_spent(problem, point), errors)
 
 
-ACCESS = Registry("access", Access)
+ACCESS = Registry("access", Access, {"oma": "tdma", "fdma": "tdma", "ofdma": "tdma"})
 ACCESS.add(Access)
 
 

@@ -26,7 +26,7 @@ SHARING_SMOOTHING = (0.1, 0.01, 0.001)
 SHARING_ITERATIONS = 30
 # Raw starts are tried at so many powers, each this share of the one before.
 POWER_STEPS, POWER_STEP = 16, 0.25
-# A user's objective is probed at rates and powers in this range. Past this degree, its logarithm is climbed.
+# A user's objective is probed at rates and powers in this range. Past this degree, its logarithm is maximised.
 PROBED_DECADES, PROBES, STEEP_DEGREE = (-2, 1), 32, 1.5
 RENAMED = {
     "dimmed": "initial_power",
@@ -163,7 +163,7 @@ class Objective:
 
 
 keep_released_names(Objective, RENAMED)
-OBJECTIVES = Registry("objective", Objective)
+OBJECTIVES = Registry("objective", Objective, {"min-rate": "max-min", "max-power": "sum-rate"})
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from starnet.system.physics.allocation import TOLERANCE
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.results.design import PARTS, as_outcome
-from starnet.system.results.solution import Solution
+from starnet.system.results.solution import Fault, Solution
 
 LINES_SHOWN = 20
 DRAWS_WARNED_OF = 3
@@ -34,7 +34,7 @@ class Verification:
     outage: [B, K] users below their minimum rate
     feasible: [B] every constraint holds to 1e-6
     faults: one line for each false claim of the solution: a broken constraint or a misstated rate
-    objective: [B] as in a solution, with infeasible draws forfeit
+    objective: [B] as in a solution, where an infeasible draw spends the budget and delivers nothing
     broken: for each draw that is not feasible, claimed so or not, the constraints that it breaks
     goal: the objective that was scored
     """
@@ -50,8 +50,11 @@ class Verification:
 
     def __repr__(self) -> str:
         mean = self.sum_rate.detach().where(self.feasible, 0).mean()
+        verdict = f"{len(self.faults)} faults"
+        if self.broken and not self.faults:
+            verdict = f"{len(self.broken)} break a constraint (the design does not claim that they are feasible)"
         summary = (
-            f"{int(self.feasible.sum())}/{len(self.feasible)} feasible, {len(self.faults)} faults, "
+            f"{int(self.feasible.sum())}/{len(self.feasible)} feasible, {verdict}, "
             f"mean sum rate {mean:.4f} bit/s/Hz (infeasible draws count as 0), "
             f"{self.outage.double().mean():.1%} of users in outage"
         )
@@ -94,7 +97,7 @@ def verify(channels: Channels, solution: Solution) -> Verification:
     if solution.objective is not None and named and not isinstance(formulation.objective, SumRate):
         off = (found.objective - solution.objective).abs() / (1 + found.objective.abs())
         errors["stated objective"] = off.where(found.feasible & (found.objective != solution.objective), 0)
-    return replace(found, faults=[f"draw {draw}: {what}" for draw, what in _breaches(errors, solution.feasible)])
+    return replace(found, faults=[Fault(draw, what) for draw, what in _breaches(errors, solution.feasible)])
 
 
 def score(
@@ -158,7 +161,7 @@ def certified(
         history=outcome.history,
         settings=settings,
         objective=found.objective,
-        faults=tuple(f"draw {first + draw}: {what}" for draw, what in named.items()),
+        faults=tuple(Fault(first + draw, what) for draw, what in named.items()),
         parts=formulation.parts(),
     )
 
@@ -191,17 +194,17 @@ def _judge(
         errors["time shares"] = (point.time_share.sum(-1) - 1).abs().maximum(-point.time_share.amin(-1))
     feasible = (torch.stack(list(errors.values())) <= TOLERANCE).all(0)
     rates = delivery.rates.nan_to_num(0, 0, 0)
-    value, forfeit = (
+    value, lost = (
         objective.value(problem, rates, problem.in_watts(delivery.spent)),
         objective.infeasible_value(problem),
     )
     # A user's objective may prefer nothing to something, and still no infeasible draw may gain by it.
-    forfeit = torch.where((objective.sign * value < objective.sign * forfeit) & objective.maximise, value, forfeit)
+    lost = torch.where((objective.sign * value < objective.sign * lost) & objective.maximise, value, lost)
     broken: dict[int, str] = {}
     for draw, what in _breaches(errors, ~feasible):
         broken[draw] = f"{broken[draw]}; {what}" if draw in broken else what
     sum_rate, outage = (rates * problem.user_weight).sum(-1), rates < problem.min_rate - TOLERANCE
-    value = torch.where(feasible & ~value.isnan(), value, forfeit)
+    value = torch.where(feasible & ~value.isnan(), value, lost)
     return Verification(rates, sum_rate, outage, feasible, [], value, dict(sorted(broken.items())), objective), errors
 
 
@@ -211,6 +214,14 @@ def _breaches(errors: Mapping[str, Tensor], among: Tensor) -> list[tuple[int, st
     table, names = torch.stack(list(errors.values())).detach(), list(errors)
     broken = among & ~(table <= TOLERANCE)
     return [
-        (draw, f"{names[row]} is off by {size:.2e}" if size == size else f"{names[row]} is not a number")
+        (draw, _describe_error(names[row], size))
         for (row, draw), size in zip(broken.nonzero().tolist(), table[broken].tolist(), strict=True)
     ]
+
+
+def _describe_error(name: str, size: float) -> str:
+    if size != size:
+        return f"{name} is not a number"
+    if name in ("power budget", "the surface's power"):
+        return f"{name} is exceeded by {100 * size:.3g}%"
+    return f"{name} is missed by {size:.3g} bit/s/Hz" if name == "minimum rate" else f"{name} is off by {size:.3g}"

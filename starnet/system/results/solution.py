@@ -19,6 +19,21 @@ from starnet.system.physics.problem import Point
 from starnet.system.surfaces import Surface
 
 
+class Fault(str):
+    """A line of text on one draw, which also knows the draw."""
+
+    draw: int
+    reason: str
+
+    def __new__(cls, draw: int, reason: str) -> Self:
+        fault = super().__new__(cls, f"draw {draw}: {reason}")
+        fault.draw, fault.reason = draw, reason
+        return fault
+
+    def __getnewargs__(self) -> tuple[int, str]:  # type: ignore[override]
+        return self.draw, self.reason
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution(Batch):
     """Designs for B draws, users in the channels' order. Index it to take some draws.
@@ -64,9 +79,9 @@ class Solution(Batch):
         part = super().__getitem__(draws)
         if not self.faults:
             return part
-        texts = dict(line.partition(":")[::2] for line in self.faults)
-        labels = [f"draw {draw}" for draw in torch.arange(len(self), device=self.w.device)[draws].reshape(-1).tolist()]
-        return replace(part, faults=tuple(f"draw {new}:{texts[old]}" for new, old in enumerate(labels) if old in texts))
+        reasons = {fault.draw: fault.reason for fault in self.faults if isinstance(fault, Fault)}
+        taken = torch.arange(len(self), device=self.w.device)[draws].reshape(-1).tolist()
+        return replace(part, faults=tuple(Fault(new, reasons[old]) for new, old in enumerate(taken) if old in reasons))
 
     @property
     def formulation(self) -> Formulation:

@@ -1,6 +1,7 @@
 """Surfaces that amplify, after Zhang, Dai et al., "Active RIS vs. Passive RIS: Which Will Prevail in 6G?"."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from torch import Tensor
@@ -9,7 +10,9 @@ from starnet.core.batch import normalise, power
 from starnet.core.registry import with_values
 from starnet.errors import InputError
 from starnet.system.channels import Channels, watts
+from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Amplifier, Point, Problem
+from starnet.system.surfaces.back_off import limited_to, with_back_off
 from starnet.system.surfaces.base import Surface
 from starnet.system.surfaces.passive import Reflecting
 
@@ -53,13 +56,21 @@ class Active(Surface):
     def apply_gain(self, problem: Problem, point: Point) -> Point:
         return replace(point, theta=point.theta * (output_share(problem, point) + 1e-30).rsqrt()[..., None, None])
 
+    def search(
+        self, problem: Problem, search: Callable[[Problem], Outcome], merit: Callable[[Problem, Point], Tensor]
+    ) -> Outcome:
+        return with_back_off(problem, search, merit)
+
+    def binding_at(self, problem: Problem, point: Point) -> Problem:
+        return limited_to(problem, output_share(problem, point).detach().clamp(min=1e-12))
+
     def as_passive(self, problem: Problem) -> Problem:
         """With the gain and the noise that equal amplitudes would give."""
         assert problem.amplifier is not None
         noise = problem.amplifier.noise[:, None, None]
         gain = problem.amplifier.limit[:, None, None] / (problem.elements * (1 + noise))
-        louder = replace(problem, outgoing=problem.outgoing * gain.sqrt(), amplifier=None)
-        return louder.amplified((1 + noise * power(louder.outgoing).sum(-1, keepdim=True) / 2).rsqrt())
+        amplified = replace(problem, outgoing=problem.outgoing * gain.sqrt(), amplifier=None)
+        return amplified.amplified((1 + noise * power(amplified.outgoing).sum(-1, keepdim=True) / 2).rsqrt())
 
     def errors(self, problem: Problem, point: Point) -> dict[str, Tensor]:
         stray = (self._allowed(point.theta) - point.theta).abs().amax((1, 2))
@@ -79,11 +90,5 @@ class ActiveReflecting(Active):
 def output_share(problem: Problem, point: Point) -> Tensor:
     """[B]: the share of its limit that the surface puts out."""
     assert problem.amplifier is not None
-    arriving = power(point.beams @ problem.incoming.mT).sum(-2) + problem.amplifier.noise[..., None]
-    return (power(point.theta).sum(-2) * arriving).sum(-1) / problem.amplifier.limit
-
-
-def limited_to(problem: Problem, share: Tensor | float) -> Problem:
-    """With this share [B] of the surface's limit."""
-    assert problem.amplifier is not None
-    return replace(problem, amplifier=replace(problem.amplifier, limit=problem.amplifier.limit * share))
+    incident = power(point.beams @ problem.incoming.mT).sum(-2) + problem.amplifier.noise[..., None]
+    return (power(point.theta).sum(-2) * incident).sum(-1) / problem.amplifier.limit

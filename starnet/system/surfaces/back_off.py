@@ -1,6 +1,6 @@
-"""Letting an active surface stay below its limit.
+"""Amplifier back-off: letting an active surface stay below its limit.
 
-The race spends the whole limit. Beside a direct link, that can add more noise than signal.
+A search spends the whole limit. Beside a direct link, that can add more noise than signal.
 """
 
 from collections.abc import Callable
@@ -9,34 +9,34 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from starnet.system.objectives import Objective
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import noise_power, signal_and_interference
-from starnet.system.surfaces.active import limited_to
 
 # The factor on the coefficients that tells whether less would be better.
-QUIETER = 0.9
+TRIAL_FACTOR = 0.9
 # The factor on the limit, in each step.
 BACK_OFF = 0.2
 BACK_OFF_STEPS = 16
 # A user's noise with the surface's, over that without, below which there is nothing to win.
-AUDIBLE_NOISE = 1.01
+LEAST_NOISE_RISE = 1.01
 
 
-def with_back_off(problem: Problem, objective: Objective, race: Callable[[Problem], Outcome]) -> Outcome:
-    """The race's outcome. A draw that would gain from less power is raced again under ever lower limits."""
-    outcome = trial = race(problem)
-    if problem.amplifier is None or problem.direct is None:
+def with_back_off(
+    problem: Problem, search: Callable[[Problem], Outcome], merit: Callable[[Problem, Point], Tensor]
+) -> Outcome:
+    """The search's outcome. A draw that would gain from less power is searched again under ever lower limits."""
+    outcome = trial = search(problem)
+    if problem.direct is None:
         return outcome
     draws = torch.arange(len(problem), device=problem.device)
     for step in range(1, BACK_OFF_STEPS + 1):
         if len(draws := draws[_may_gain_from_less(problem[draws], trial.point)]) == 0:
             break
         part, best = problem[draws], outcome[draws]
-        trial = race(limited_to(part, BACK_OFF**step))
-        new, old = (objective.merit(part, each.point, objective.allocate(part, each.point)) for each in (trial, best))
+        trial = search(limited_to(part, BACK_OFF**step))
+        new, old = (merit(part, each.point) for each in (trial, best))
         outcome = outcome.put(draws, trial.where(new > old, best))
     return outcome
 
@@ -48,6 +48,12 @@ def _may_gain_from_less(problem: Problem, point: Point) -> Tensor:
     """
     noise = torch.as_tensor(noise_power(problem, point.theta), device=problem.device)
     whole, direct = (signal_and_interference(problem, replace(point, theta=scale * point.theta))[0] for scale in (1, 0))
-    drowned = (noise > AUDIBLE_NOISE) & (direct * noise.square() > whole)
-    quieter = replace(point, theta=QUIETER * point.theta)
-    return drowned.any(-1) | (allocate(problem, quieter).merit > allocate(problem, point).merit)
+    noise_dominates = (noise > LEAST_NOISE_RISE) & (direct * noise.square() > whole)
+    weaker = replace(point, theta=TRIAL_FACTOR * point.theta)
+    return noise_dominates.any(-1) | (allocate(problem, weaker).merit > allocate(problem, point).merit)
+
+
+def limited_to(problem: Problem, share: Tensor | float) -> Problem:
+    """With this share [B] of the surface's limit."""
+    assert problem.amplifier is not None
+    return replace(problem, amplifier=replace(problem.amplifier, limit=problem.amplifier.limit * share))

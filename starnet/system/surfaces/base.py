@@ -1,7 +1,9 @@
 """Which coefficients the hardware allows. A surface is defined by its projection."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import ClassVar
 
 import torch
@@ -10,7 +12,10 @@ from torch import Tensor
 from starnet.core.aliases import keep_released_names
 from starnet.core.batch import phase, power
 from starnet.core.registry import Registry, with_values
+from starnet.errors import InputError
 from starnet.system.channels import Channels
+from starnet.system.physics.allocation import TOLERANCE
+from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
 
 RENAMED = {"energise": "apply_gain", "loosen": "project_relaxed", "rugged": "needs_local_search"}
@@ -44,6 +49,17 @@ class Surface:
         keep_released_names(cls, RENAMED)
         SURFACES.add(cls)
 
+    def __post_init__(self) -> None:
+        self.check_bits()
+
+    def check_bits(self) -> None:
+        """Solvers call this too, since a subclass may have a constructor of its own."""
+        bits: object = self.bits
+        whole = isinstance(bits, Real) and not isinstance(bits, bool) and float(bits).is_integer()
+        # Past this, 2^bits is no longer a float.
+        if bits is not None and not (whole and 1 <= float(bits) < 1024):  # type: ignore[arg-type]
+            raise InputError(f"bits: expected a whole number of 1 or more, or None for any phase, found {bits!r}")
+
     @property
     def ideal(self) -> bool:
         return not self.restricted and self.bits is None
@@ -65,8 +81,8 @@ class Surface:
         sides = self.sides(theta.shape[-1], theta.device)
         theta = theta * sides
         energy = power(theta).sum(-2, keepdim=True)
-        lit = energy > 1e-24
-        return torch.where(lit, theta, sides) * torch.where(lit, energy, sides.sum(0)).rsqrt()
+        nonzero = energy > 1e-24
+        return torch.where(nonzero, theta, sides) * torch.where(nonzero, energy, sides.sum(0)).rsqrt()
 
     def project_relaxed(self, theta: Tensor) -> Tensor:
         """The projection onto the smooth set on which a search begins."""
@@ -105,6 +121,16 @@ class Surface:
     def place(self, problem: Problem, point: Point) -> Point:
         return self.apply_gain(problem, replace(point, theta=self.project(point.theta).to(point.theta.dtype)))
 
+    def search(
+        self, problem: Problem, search: Callable[[Problem], Outcome], merit: Callable[[Problem, Point], Tensor]
+    ) -> Outcome:
+        """Run a search that keeps to `apply_gain`. A surface may repeat it on other limits, and compare by `merit`."""
+        return search(problem)
+
+    def binding_at(self, problem: Problem, point: Point) -> Problem:
+        """The problem in which `apply_gain` leaves this finished design as it is."""
+        return problem
+
     def as_passive(self, problem: Problem) -> Problem:
         """A problem for a lossless surface that is much like this one, for the starts."""
         return problem
@@ -115,9 +141,14 @@ class Surface:
 
     def errors(self, problem: Problem, point: Point) -> dict[str, Tensor]:
         """By how much [B] the point breaks each of the surface's constraints."""
-        return {f"{self.rule} of surface '{self.name}'": (self.project(point.theta) - point.theta).abs().amax((1, 2))}
+        name, distance = f"{self.rule} of surface '{self.name}'", (self.project(point.theta) - point.theta).abs()
+        distance = distance.amax((1, 2))
+        if not self.ideal:
+            return {f"{name}, as a distance in theta,": distance}
+        energy = (power(point.theta).sum(1) - 1).abs().amax(1)
+        return {name: distance.where(distance <= TOLERANCE, distance.maximum(energy))}
 
 
 keep_released_names(Surface, RENAMED)
-SURFACES = Registry("surface", Surface)
+SURFACES = Registry("surface", Surface, {"ris": "reflect", "irs": "reflect", "star": "es", "star-ris": "es"})
 SURFACES.add(Surface)

@@ -25,8 +25,8 @@ class Practical(Reflecting):
     def project(self, theta: Tensor) -> Tensor:
         """The allowed coefficient of the same phase."""
         turn = self.nearest_phase(theta)
-        height = (((turn * cmath.exp(-1j * self.phase_offset)).imag + 1) / 2).clamp(min=1e-9)
-        amplitude = self.min_amplitude + (1 - self.min_amplitude) * height**self.steepness
+        level = (((turn * cmath.exp(-1j * self.phase_offset)).imag + 1) / 2).clamp(min=1e-9)
+        amplitude = self.min_amplitude + (1 - self.min_amplitude) * level**self.steepness
         return turn * amplitude * self.sides(theta.shape[-1], theta.device)
 
     def idealised(self) -> Surface:

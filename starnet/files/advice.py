@@ -65,9 +65,9 @@ class MissingKeys(InputError):
             return []
         shown, count = self.proposals[:PROPOSALS_SHOWN], len(self.proposals)
         lines = [
-            "the shapes allow one reading:"
+            "the likeliest reading of the shapes:"
             if count == 1
-            else f"the shapes allow {count} readings; the likeliest come first:"
+            else f"{count} readings of the shapes are about as likely; the likelier come first:"
         ]
         for proposal in shown:
             lines += [f"  # {proposal.sizes}", "  " + f" {as_flags(proposal.options)} ".join(self.command).strip()]

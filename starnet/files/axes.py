@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -10,7 +11,17 @@ import numpy as np
 from starnet.core.limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 from starnet.errors import InputError
 from starnet.files.formats.tree import Shape
-from starnet.files.layouts import CANONICAL, WORDS, Layout, arranged, given_layouts, in_words, long_axes, usual_layouts
+from starnet.files.layouts import (
+    CANONICAL,
+    WORDS,
+    Layout,
+    all_layouts,
+    arranged,
+    given_layouts,
+    in_words,
+    long_axes,
+    usual_layouts,
+)
 
 RIVALS_SHOWN = 8
 # For each channel, the shape of each of its groups of users.
@@ -26,7 +37,7 @@ class Clues:
     per_user: the shapes of arrays that have a value for each user, in one or in every draw
     matlab: MATLAB's users put the draws last as often as first, and others put them first
     marked: the file states that it has starnet's layout, so rivals are not worth a warning
-    listed: a channel other than F is a cell, whose entries may be users
+    cells: the channels that are stacked from the entries of a cell
     """
 
     given: Mapping[str, str] = field(default_factory=dict)
@@ -34,7 +45,7 @@ class Clues:
     per_user: Sequence[Shape] = ()
     matlab: bool = False
     marked: bool = False
-    listed: bool = False
+    cells: frozenset[str] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -55,7 +66,7 @@ class Reading:
     def axes(self, key: str) -> str:
         """Letters that `--axes` can read in this way only."""
         layout = self.layouts[key]
-        return layout.axes if layout.literal or len(layout.groups) > 1 else layout.groups[0] or layout.axes
+        return layout.axes if layout.exact or len(layout.groups) > 1 else layout.groups[0] or layout.axes
 
     def flag(self) -> str:
         return "--axes " + ",".join(f"{key}={self.axes(key)}" for key in self.layouts)
@@ -72,14 +83,12 @@ def read_axes(shapes: Shapes, clues: Clues) -> Reading:
     """The one reading that fits, the likeliest with a warning that names its rivals, or an error that lists them."""
     readings = fitting_readings(shapes, clues)
     if not readings:
-        # The arrays that do not fit are then refused by their own checks, which name the cause.
-        readings = likeliest(fitting_readings(shapes, Clues(clues.given)), clues)[:1]
-    if not readings:
-        raise InputError(_mismatch(shapes, clues))
-    best = likeliest(readings, clues)
-    if len(readings) == 1 and not (clues.given or clues.marked):
-        # A plain array may have been stacked from a cell of users. That is worth naming, but not worth a guess.
-        readings = _distinct(readings + fitting_readings(shapes, replace(clues, listed=True)))
+        return _despite_clues(shapes, clues)
+    # Habits may settle what the user has left open, but never what the user's own letters mean.
+    stated = {tuple(reading.layouts[key].groups for key in clues.given) for reading in readings}
+    best = likeliest(readings, clues) if len(stated) == 1 else readings
+    if not clues.marked:
+        readings = _distinct(readings + _unusual_rivals(shapes, clues, best[0]))
     if len(readings) == 1:
         return readings[0]
     listed = [*best, *(reading for reading in readings if reading not in best)][:RIVALS_SHOWN]
@@ -89,6 +98,41 @@ def read_axes(shapes: Shapes, clues: Clues) -> Reading:
         raise InputError(doubt)
     logging.getLogger(__name__).warning("%s\ngoing on with %s", doubt, best[0].flag())
     return best[0]
+
+
+def _despite_clues(shapes: Shapes, clues: Clues) -> Reading:
+    """The reading of the channels alone. A per-user array that does not fit it is refused later, by its own name."""
+    readings = likeliest(fitting_readings(shapes, Clues(clues.given, cells=clues.cells)), clues)
+    if not readings:
+        raise InputError(_mismatch(shapes, clues))
+    if clues.users is not None and all(reading.sizes["K"] != clues.users for reading in readings):
+        raise InputError(
+            f"--cluster-labels or --side: expected one entry for each user, found {clues.users}, but "
+            f"{_named(shapes)} have {readings[0].describe()}; if those sizes are wrong, give the order with --axes"
+        )
+    return readings[0]
+
+
+def _unusual_rivals(shapes: Shapes, clues: Clues, chosen: Reading) -> list[Reading]:
+    """Readings that fit as well, with the draws in the middle or at different ends. They are named, never chosen."""
+
+    def options(key: str) -> list[Layout]:
+        if key in clues.given:
+            return [chosen.layouts[key]]
+        squeezed = len(chosen.layouts[key].axes) < max(map(len, shapes[key]))
+        return all_layouts(key, [long_axes(shape) if squeezed else shape for shape in shapes[key]])
+
+    every = (dict(zip(shapes, layouts, strict=True)) for layouts in itertools.product(*map(options, shapes)))
+    fitted = (_agreed(layouts, clues.given) for layouts in every if _draws_are_plausible(layouts, clues.given))
+    return [
+        reading
+        for reading in fitted
+        if reading is not None
+        and reading.sizes["M"] > 1
+        and _within_limits(reading)
+        and clues.users in (None, reading.sizes["K"])
+        and all(_fits(shape, reading, loosely=chosen.sizes["K"] == 1) for shape in clues.per_user)
+    ]
 
 
 def fitting_readings(shapes: Shapes, clues: Clues) -> list[Reading]:
@@ -104,7 +148,7 @@ def fitting_readings(shapes: Shapes, clues: Clues) -> list[Reading]:
                 expected = in_words(CANONICAL[key])
                 raise InputError(f"{key}: expected shape {expected}, none of them 0, found {list(shape)}{stacked}")
     for squeeze in (False, True):
-        found = _consistent(shapes, clues.given, squeeze, clues.listed)
+        found = _consistent(shapes, clues, squeeze)
         found = [each for each in found if clues.users in (None, each.sizes["K"])]
         # A vector has a value for each user, unless only one user with a value for each draw makes sense.
         for loosely in (False, True):
@@ -144,16 +188,16 @@ def _preferred(readings: list[Reading], habit: Callable[[Reading], bool]) -> lis
     return [reading for reading in readings if habit(reading)] or readings
 
 
-def _consistent(shapes: Shapes, given: Mapping[str, str], squeeze: bool, by_user: bool = False) -> list[Reading]:
+def _consistent(shapes: Shapes, clues: Clues, squeeze: bool) -> list[Reading]:
     def options(key: str) -> list[Layout]:
-        squeezed = [long_axes(shape) for shape in shapes[key]]
-        if key in given:
-            return given_layouts(key, squeezed if squeeze else shapes[key], given[key])
+        if key in clues.given:
+            return given_layouts(key, shapes[key], clues.given[key], key in clues.cells)
         extra = max(map(len, shapes[key])) > len(CANONICAL[key])
-        return usual_layouts(key, squeezed if squeeze or extra else shapes[key], by_user)
+        groups = [long_axes(shape) for shape in shapes[key]] if squeeze or extra else shapes[key]
+        return usual_layouts(key, groups, by_user=bool(clues.cells - {"F"}))
 
     every = (dict(zip(shapes, layouts, strict=True)) for layouts in itertools.product(*map(options, shapes)))
-    fitted = (_agreed(layouts, given) for layouts in every if _is_usual(layouts, given))
+    fitted = (_agreed(layouts, clues.given) for layouts in every if _is_usual(layouts, clues.given))
     return [reading for reading in fitted if reading is not None]
 
 
@@ -177,12 +221,14 @@ def _draw_ends(layouts: Mapping[str, Layout]) -> set[str]:
 
 
 def _is_usual(layouts: dict[str, Layout], given: Mapping[str, str]) -> bool:
-    """Draws at different ends, or in only some matrices, are more likely a coincidence of sizes."""
+    """Draws at different ends are more likely a coincidence of sizes."""
+    return _draws_are_plausible(layouts, given) and (bool(given) or len(_draw_ends(_full(layouts) or layouts)) <= 1)
+
+
+def _draws_are_plausible(layouts: dict[str, Layout], given: Mapping[str, str]) -> bool:
+    """Among mere matrices, draws in only some are a coincidence of sizes, unless the user says otherwise."""
     drawn = [key for key, layout in layouts.items() if "B" in layout.axes]
-    full = _full(layouts)
-    if drawn and not full and len(drawn) < len(layouts) and not given.keys() & drawn:
-        return False
-    return bool(given) or len(_draw_ends(full or layouts)) <= 1
+    return len(drawn) in (0, len(layouts)) or bool(_full(layouts)) or bool(given.keys() & drawn)
 
 
 def _fits(shape: Shape, reading: Reading, loosely: bool) -> bool:
@@ -197,8 +243,19 @@ def _stated(readings: list[Reading], clues: Clues) -> list[Reading]:
     def has_its_draws(reading: Reading) -> bool:
         return not any("B" in axes and reading.shared(key) for key, axes in clues.given.items())
 
-    readings = _preferred(readings, has_its_draws)
-    readings = _preferred(readings, lambda reading: all(reading.layouts[key].literal for key in clues.given))
+    def spare_letters(reading: Reading) -> float:
+        """If any array has to be taken as squeezed, nothing tells which of its axes went."""
+        in_midst, at_end = (sum(reading.layouts[key].spare[place] for key in clues.given) for place in (0, 1))
+        return math.inf if in_midst else at_end
+
+    if clues.given:
+        readings = _preferred(readings, has_its_draws)
+        fewest = min(map(spare_letters, readings))
+        closest = [reading for reading in readings if spare_letters(reading) == fewest]
+        # A surface of one element is taken only if the letters allow nothing else.
+        readings = [reading for reading in closest if reading.sizes["M"] > 1] or closest + [
+            reading for reading in readings if reading.sizes["M"] > 1
+        ]
     return _preferred(readings, _is_canonical) if clues.marked else readings
 
 
@@ -237,7 +294,8 @@ def _named(shapes: Shapes) -> str:
 
 def _mismatch(shapes: Shapes, clues: Clues) -> str:
     through = {key: groups for key, groups in shapes.items() if key != "direct"}
-    agree = _consistent(through, {key: axes for key, axes in clues.given.items() if key in through}, squeeze=False)
+    given = {key: axes for key, axes in clues.given.items() if key in through}
+    agree = _consistent(through, replace(clues, given=given), squeeze=False)
     key = "direct" if agree and "direct" in shapes else list(through)[-1]
     others = _named({other: groups for other, groups in shapes.items() if other != key}) or "in every group"
     advice = "check the order in --axes" if clues.given else "if the axes are in an unusual order, give it with --axes"

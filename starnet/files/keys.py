@@ -92,9 +92,9 @@ def clues_from(sources: Sources, options: ReadOptions, needs: Needs) -> Clues:
 
 def with_habits(clues: Clues, links: Mapping[str, Sequence[Variable]]) -> Clues:
     """With what the channels' containers tell."""
-    matlab = any(variable.kind == "MATLAB" for groups in links.values() for variable in groups)
-    listed = any(variable.array().stacked for key, groups in links.items() if key != "F" for variable in groups)
-    return replace(clues, matlab=matlab, listed=listed)
+    matlab = any(variable.kind in ("MATLAB", "Octave") for groups in links.values() for variable in groups)
+    cells = frozenset(key for key, groups in links.items() if any(variable.array().stacked for variable in groups))
+    return replace(clues, matlab=matlab, cells=cells)
 
 
 def _from_flags(options: ReadOptions) -> dict[str, np.ndarray]:

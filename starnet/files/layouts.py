@@ -6,6 +6,7 @@ Letters: B draws, M elements, N antennas, K users, I real and imaginary parts.
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,13 +24,22 @@ class Layout:
     axes: the letters that were given or tried
     groups: for each group, the letters of its axes that are longer than 1
     sizes: by letter, with the users of all groups; without B if the channel serves every draw
-    literal: the letters name the array's axes one by one, any spare letters standing for last axes of length 1
+    exact: there is one letter for each axis of the array, those of length 1 included
+    spare: the number of letters that stand for no axis of the array, in its midst and at its end
     """
 
     axes: str
     groups: tuple[str, ...]
     sizes: dict[str, int]
-    literal: bool
+    exact: bool
+    spare: tuple[int, int]
+
+
+class _Placement(NamedTuple):
+    """Letters laid on one array: the lengths above 1 by letter, and the spare letters as in `Layout`."""
+
+    lengths: dict[str, int]
+    spare: tuple[int, int]
 
 
 def long_axes(shape: Shape) -> Shape:
@@ -51,13 +61,13 @@ def arranged(array: np.ndarray, letters: str, wanted: str) -> np.ndarray:
     return array.transpose([letters.index(letter) for letter in wanted])
 
 
-def given_layouts(key: str, shapes: Sequence[Shape], axes: str) -> list[Layout]:
-    """Each way to lay the user's letters on the arrays; there are several where axes of length 1 are left out."""
+def given_layouts(key: str, shapes: Sequence[Shape], axes: str, cell: bool) -> list[Layout]:
+    """Each way to lay the user's letters on the arrays. There can be several if their numbers differ."""
     letters, widest = CANONICAL[key], max(shapes, key=len)
     needed = max(len(long_axes(shape)) for shape in shapes)
     if len(set(axes)) != len(axes) or not set(axes) <= {*letters, "I"} or len(axes) < needed:
         raise InputError(f"--axes: expected {needed} letters from {letters}I for {key} {list(widest)}, found '{axes}'")
-    found = list(_layouts(key, shapes, axes))
+    found = list(_layouts(key, shapes, axes, cell))
     if not found and "I" in axes:
         raise InputError(f"--axes: expected the axis I of {key}={axes} to have length 2, found shape {list(widest)}")
     return found
@@ -75,36 +85,54 @@ def usual_layouts(key: str, shapes: Sequence[Shape], by_user: bool) -> list[Layo
     return [layout for axes in orders for layout in _layouts(key, shapes, axes)]
 
 
-def _layouts(key: str, shapes: Sequence[Shape], axes: str) -> Iterator[Layout]:
+def all_layouts(key: str, shapes: Sequence[Shape]) -> list[Layout]:
+    """The axes in any order, with the draws anywhere."""
+    orders = itertools.permutations(CANONICAL[key], max(map(len, shapes)))
+    return [layout for order in orders for layout in _layouts(key, shapes, "".join(order))]
+
+
+def _layouts(key: str, shapes: Sequence[Shape], axes: str, cell: bool = False) -> Iterator[Layout]:
     """The group with the most axes leads; each other one takes the first reading that agrees but for its users."""
 
-    def agreed(sizes: dict[str, int]) -> list[int]:
-        return [sizes.get(letter, 1) for letter in "BMN"]
+    def agreed(placement: _Placement) -> list[int]:
+        return [placement.lengths.get(letter, 1) for letter in "BMN"]
 
-    options = [list(_placements(shape, axes)) for shape in shapes]
+    options = [_placements(shape, axes, cell) for shape in shapes]
     widest = max(range(len(shapes)), key=lambda index: len(shapes[index]))
     for lead in options[widest]:
         fitting = [[each for each in option if agreed(each) == agreed(lead)] for option in options]
         if not all(fitting):
             continue
-        groups = [lead if index == widest else fits[0] for index, fits in enumerate(fitting)]
-        sizes = {letter: lead.get(letter, 1) for letter in CANONICAL[key] if letter != "B" or "B" in axes}
+        groups = [(lead if index == widest else fits[0]).lengths for index, fits in enumerate(fitting)]
+        sizes = {letter: lead.lengths.get(letter, 1) for letter in CANONICAL[key] if letter != "B" or "B" in axes}
         if "K" in sizes:
             sizes["K"] = sum(group.get("K", 1) for group in groups)
-        literal = len(shapes[widest]) <= len(axes) and lead == _one_by_one(shapes[widest], axes)
-        yield Layout(axes, tuple("".join(group) for group in groups), sizes, literal)
+        exact = len(shapes[widest]) == len(axes) and not any(lead.spare)
+        yield Layout(axes, tuple("".join(group) for group in groups), sizes, exact, lead.spare)
 
 
-def _one_by_one(shape: Shape, axes: str) -> dict[str, int]:
-    return {letter: length for letter, length in zip(axes, shape, strict=False) if length != 1}
+def _placements(shape: Shape, axes: str, cell: bool) -> list[_Placement]:
+    """Each way to lay the letters on the axes in their order, those with the fewest spare letters first.
+
+    As many letters as axes name them one by one. Otherwise an axis of length 1 may go without a letter, and a letter
+    without an axis: at the end, where MATLAB drops axes of length 1, or anywhere if the array has been squeezed.
+    """
+    lengths, found = long_axes(shape), []
+    ones = _gaps([length != 1 for length in shape])
+    # A cell's entries lose their last axes before they are stacked.
+    end = len(lengths) - (cell and shape[-1] != 1)
+    for letters in itertools.combinations(axes, len(lengths)):
+        skipped = _gaps([letter in letters for letter in axes])
+        spare = [max(needed - present, 0) for needed, present in zip(skipped, ones, strict=True)]
+        at_end, in_midst = spare[end], sum(spare) - spare[end]
+        squeezed = len(shape) < len(axes) and ("M" in letters or "M" not in axes)
+        if (not in_midst or squeezed) and (not at_end or len(shape) != len(axes) or cell):
+            found.append(_Placement(dict(zip(letters, lengths, strict=True)), (in_midst, at_end)))
+    found = [each for each in found if "I" not in axes or each.lengths.get("I") == 2]
+    return sorted(found, key=lambda each: each.spare)
 
 
-def _placements(shape: Shape, axes: str) -> Iterator[dict[str, int]]:
-    """The lengths above 1, by letter, in each way that keeps the letters' order."""
-    lengths = long_axes(shape)
-    found = [dict(zip(letters, lengths, strict=True)) for letters in itertools.combinations(axes, len(lengths))]
-    if len(shape) <= len(axes):
-        literal = _one_by_one(shape, axes)
-        others = [each for each in found if each != literal and ("M" in each or "M" not in axes)]
-        found = [literal, *others * (len(shape) < len(axes))]
-    return (each for each in found if "I" not in axes or each.get("I") == 2)
+def _gaps(marks: list[bool]) -> list[int]:
+    """The number of false entries before the first true one, between each two, and after the last."""
+    places = [-1, *(place for place, mark in enumerate(marks) if mark), len(marks)]
+    return [after - before - 1 for before, after in itertools.pairwise(places)]

@@ -83,7 +83,13 @@ def _equation(links: Links, conjugated: set[str]) -> list[str]:
     through = f"theta * {terms['cascade']}" if "cascade" in links else f"{terms['g']} * diag(theta) * {terms['F']}"
     direct = f" + {terms['direct']}" if "direct" in links else ""
     changes = "; ".join(f"{term(key, conjugated ^ {key})} with {flag(conjugated ^ {key})}" for key in links)
-    return [f"user k receives h[k] * w, where h[k] = {through}{direct}", f"if your model differs, get {changes}"]
+    # Conjugating every channel conjugates the whole equation, so that theta and w trade places with their conjugates.
+    return [
+        f"user k receives h[k] * w, where h[k] = {through}{direct}",
+        f"if your model differs, get {changes}",
+        "the surface's law, such as an amplitude that depends on the phase, applies to theta; if yours applies to v in "
+        f"a model with v' for theta, use {flag(conjugated ^ links.keys())}: then v = theta, and your beams are conj(w)",
+    ]
 
 
 def _warn_if_real(links: Links, arrays: Mapping[str, np.ndarray], reading: Reading) -> None:

@@ -99,7 +99,7 @@ def _draws_first(array: np.ndarray, reading: Reading, one_value: bool) -> np.nda
     """A row or a column as a vector; a matrix with its draws where the channels have them, if either would fit."""
     array = np.atleast_1d(array.squeeze())
     draws = reading.sizes["B"]
-    draws_last = reading.axes("g" if "g" in reading.layouts else "cascade").replace("I", "").endswith("B")
+    draws_last = reading.layouts["g" if "g" in reading.layouts else "cascade"].axes.replace("I", "").endswith("B")
     if array.ndim == 2 and array.shape[1] == draws and (array.shape[0] != draws or draws_last):
         return array.T
     if array.ndim == 1 and (one_value or reading.sizes["K"] == 1) and len(array) == draws:

@@ -1,5 +1,6 @@
 """What the arrays mean: axes, conjugation, cascades, defaults, and what is said about them."""
 
+import itertools
 import logging
 import re
 import shlex
@@ -8,13 +9,14 @@ import numpy as np
 import pytest
 import torch
 
-from starnet import InputError, load_channels, save_channels
+from starnet import InputError, load_channels, save_channels, solve
 from starnet.files.options import ReadOptions
 from tests.files.writers import NESTING, WRITERS, Cell, write
 from tests.support import ROOT
 
 POWERS = {"p_max_dbm": 30, "noise_dbm": -80}
 REST = POWERS | {"cluster_labels": "1,1,2,2", "side": "rrtt"}
+PLAIN = POWERS | {"access": "sdma", "surface": "reflect"}
 
 
 def gaussian(random, *shape):
@@ -78,10 +80,18 @@ def test_a_shared_channel_stays_shared_when_the_users_rule_out_draws(tmp_path):
     assert np.array_equal(load_channels(path, **REST).g, [G[0]] * 4)
 
 
-@pytest.mark.parametrize("draws", [1, 3])
 @pytest.mark.parametrize("simulator", ["Sionna RT", "DeepMIMO", "QuaDRiGa", "SimRIS"])
-def test_the_documented_flags_fit_each_simulators_shapes(tmp_path, caplog, simulator, draws):
-    down, *to_users = (np.moveaxis(each[:draws], 0, -1) for each in (F, G.conj(), DIRECT.conj()))
+@pytest.mark.parametrize(("draws", "antennas", "users"), list(itertools.product([1, 4], repeat=3)))
+@pytest.mark.parametrize("keys", ["F g", "F g direct"])
+def test_the_documented_flags_fit_each_simulators_shapes(tmp_path, caplog, simulator, draws, antennas, users, keys):
+    """Each size is 1 or that of the surface, so that only the letters can tell the axes apart."""
+    random = np.random.default_rng(0)
+    truth = {
+        "F": gaussian(random, draws, 4, antennas),
+        "g": gaussian(random, draws, users, 4),
+        "direct": 1e-2 * gaussian(random, draws, users, antennas),
+    }
+    down, *to_users = (np.moveaxis(each, 0, -1) for each in (truth["F"], truth["g"].conj(), truth["direct"].conj()))
 
     def as_matlab(array):
         return as_matlab(array[..., 0]) if array.ndim > 2 and array.shape[-1] == 1 else array
@@ -96,11 +106,74 @@ def test_the_documented_flags_fit_each_simulators_shapes(tmp_path, caplog, simul
         "SimRIS": [as_matlab(each) for each in (down, *to_users)],
     }[simulator]
     axes = re.search(rf"\| {simulator}.*`(F=\w+,g=\w+,direct=\w+)` \|", (ROOT / "docs/layouts.md").read_text())[1]
-    path = write(tmp_path, "v7.mat", dict(zip(("F", "g", "direct"), stored, strict=True)))
-    channels = load_channels(path, axes=axes, conjugate="g,direct", **REST)
-    for found, expected in ((channels.F, F), (channels.g, G), (channels.direct, DIRECT)):
-        assert np.array_equal(found, expected[:draws])
+    path = write(tmp_path, "v7.mat", dict(zip(keys.split(), stored, strict=False)))
+    axes = axes if "direct" in keys else axes.partition(",direct")[0]
+    channels = load_channels(path, axes=axes, conjugate="g,direct", **PLAIN)
+    for key in keys.split():
+        assert np.array_equal(getattr(channels, key), truth[key])
     assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("shapes", "options", "message"),
+    [
+        ([(1, 6, 4), (1, 6, 4)], {"axes": "F=BMN,g=BKM"}, "check the order in --axes"),
+        ([(1, 6, 2), (4, 6)], {"axes": "F=MNB,g=KM"}, "check the order in --axes"),
+        ([(1, 4, 1, 1, 4, 1), (1, 1, 1, 4, 4, 1)], {"axes": "F=MNB,g=KMB"}, r"(?s)ambiguous.*F=MN,g=KM.*F=MB,g=MB"),
+        ([(4, 4), (4, 4)], {"axes": "F=BMN,g=BKM"}, "ambiguous"),
+        ([(6, 4), (6, 4)], {"axes": "F=BNM,g=BKM"}, r"(?s)ambiguous.*F=BN,g=BK.*F=BM,g=BM"),
+        ([(4, 6, 2), (4, 1, 6)], {"axes": "F=BMN,g=BKM", "side": "rrtt"}, "one entry for each user, found 4"),
+    ],
+)
+def test_what_is_stated_is_never_replaced_by_a_guess(tmp_path, shapes, options, message):
+    path = write(tmp_path, "a.npz", {"F": gaussian(RANDOM, *shapes[0]), "g": gaussian(RANDOM, *shapes[1])})
+    with pytest.raises(InputError, match=message) as refusal:
+        load_channels(path, **PLAIN | options)
+    for axes, draws in re.findall(r"--axes (\S+) +\(draws (\d+)", str(refusal.value)):
+        assert len(load_channels(path, axes=axes, **PLAIN)) == int(draws)
+
+
+@pytest.mark.parametrize("name", ["a.npz", "a.mat"])
+@pytest.mark.parametrize(("draws", "direct"), [(3, False), (3, True), (4, True), (2, True)])
+def test_every_order_of_axes_is_read_rightly_or_called_ambiguous(tmp_path, caplog, name, draws, direct):
+    random = np.random.default_rng(0)
+    sizes, letters = (
+        {"B": draws, "M": 6, "N": 2, "K": 4},
+        {"F": "BMN", "g": "BKM"} | ({"direct": "BKN"} if direct else {}),
+    )
+    truth = {key: gaussian(random, *(sizes[letter] for letter in axes)) for key, axes in letters.items()}
+    for f_order, g_order in itertools.product(itertools.permutations("BMN"), itertools.permutations("BKM")):
+        orders = {"F": "".join(f_order), "g": "".join(g_order), "direct": "".join(g_order).replace("M", "N")}
+        path = write(tmp_path, name, {key: np.einsum(f"{letters[key]}->{orders[key]}", truth[key]) for key in truth})
+        caplog.clear()
+        try:
+            channels = load_channels(path, **PLAIN)
+        except InputError as error:
+            assert "--axes" in str(error)
+            continue
+        if not all(np.array_equal(getattr(channels, key), array) for key, array in truth.items()):
+            assert "--axes " + ",".join(f"{key}={orders[key]}" for key in truth) in caplog.text
+
+
+@pytest.mark.parametrize("settling", [{"direct": DIRECT}, {"format_version": 1}, {"min_rate": np.zeros((3, 4))}])
+def test_a_file_that_tells_draws_from_elements_is_read_quietly(tmp_path, caplog, settling):
+    assert np.array_equal(load_channels(write(tmp_path, "a.npz", {"F": F, "g": G} | settling), **PLAIN).g, G)
+    assert not caplog.text
+
+
+def test_the_printed_flag_puts_the_surfaces_law_on_v(tmp_path):
+    """The user's model is (v' Phi + hd') w, and the amplitude of v, not of v', follows from its phase."""
+    Phi, hd, lines = cascade_of(F, G)[:, 0], DIRECT[:, 0], []
+    path = write(tmp_path, "a.npz", {"cascade": Phi, "direct": hd})
+    model = {"access": "sdma", "surface": "practical"}
+    options = POWERS | model | {"axes": "cascade=BMN,direct=BN"}
+    load_channels(path, tell=lines.append, **options)
+    (flag,) = re.findall(r"applies to v .* use --conjugate (\S+):", "\n".join(lines))
+    solution = solve(load_channels(path, conjugate=flag, **options), effort="low", kernels=False, **model)
+    v, w = solution.theta[:, 0].numpy(), solution.w[:, 0].numpy().conj()
+    assert np.allclose(abs(v), 0.2 + 0.8 * ((np.sin(np.angle(v) - 0.43 * np.pi) + 1) / 2) ** 1.6)
+    received = ((np.einsum("bm,bmn->bn", v.conj(), Phi) + hd.conj()) * w).sum(-1)
+    assert np.allclose(np.log2(1 + abs(received) ** 2 / 1e-11), solution.sum_rate)
 
 
 def test_matlab_drops_the_last_axis_of_one_draw(tmp_path, caplog):
@@ -257,7 +330,7 @@ def test_any_file_gives_its_channels_or_a_message(tmp_path, caplog):
     def right(channels):
         return all(np.array_equal(getattr(channels, key), array) for key, array in truth.items())
 
-    random, silent = np.random.default_rng(0), 0
+    random, silent, found = np.random.default_rng(0), 0, 0
     for case in range(120):
         path, options, axes, truth = random_file(random, tmp_path)
         assert right(load_channels(path, axes=axes, **options)), (case, axes)
@@ -269,8 +342,10 @@ def test_any_file_gives_its_channels_or_a_message(tmp_path, caplog):
             continue
         warned = any(record.levelno == logging.WARNING and "ambiguous" in record.message for record in caplog.records)
         assert warned or right(channels), (case, axes, truth["F"].shape, truth["g"].shape, options)
-        silent += not warned
-    assert silent >= 30
+        silent, found = silent + (not warned), found + right(channels)
+    # Most files of F and g alone are warned of, since their draws and elements could trade places.
+    assert found >= 60
+    assert silent >= 15
 
 
 @pytest.mark.parametrize("draws", [None, 4])

@@ -1,6 +1,5 @@
 """YAML configs, as editors on any system save them."""
 
-import codecs
 import contextlib
 from collections.abc import Hashable
 from pathlib import Path
@@ -11,15 +10,10 @@ import yaml
 from starnet.core.limits import MAX_CONFIG_BYTES, MAX_CONFIG_NODES, check_bytes
 from starnet.core.settings import Settings
 from starnet.errors import InputError
-from starnet.files.safe import require_file
+from starnet.files.formats.text import encoding_of
+from starnet.files.safe import first_line, require_file
 
 AnySettings = TypeVar("AnySettings", bound=Settings)
-MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 class _Loader(yaml.SafeLoader):
@@ -70,19 +64,18 @@ def read_yaml(path: Path) -> dict[str, Any]:
     except yaml.MarkedYAMLError as error:
         line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
         raise InputError(f"{path}: {line}not valid YAML: {error.problem}") from None
+    except (LookupError, TypeError):
+        raise InputError(f"{path}: a value does not fit its tag, such as !!bool; leave the tag out") from None
     except RecursionError:
         raise InputError(f"{path}: nested too deeply") from None
     except (yaml.YAMLError, ValueError) as error:
-        raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+        raise InputError(f"{path}: {first_line(error)}") from None
     return values
 
 
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in MARKS if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
-        return data.decode(encoding)
+        return data.decode(encoding_of(data))
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
         raise InputError(f"line {line}: not UTF-8 or UTF-16 text; save the file as UTF-8") from None

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import torch
 from torch.torch_version import TorchVersion
 
-from starnet.core.limits import MAX_CHECKPOINT_BYTES, check_bytes
+from starnet.core.limits import MAX_CHECKPOINT_BYTES, MAX_CHECKPOINT_VALUES, check_bytes
 from starnet.errors import InputError
 
 SAFE_TORCH = "2.10"
@@ -67,8 +67,20 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except InputError:
         raise
     except Exception as error:
-        detail = str(error).splitlines()[0][:200] if str(error) else type(error).__name__
-        raise InputError(f"{path}: damaged, or not {kind} ({detail})") from None
+        raise InputError(f"{path}: damaged, or not {kind} ({first_line(error)})") from None
+
+
+def first_line(error: Exception) -> str:
+    return (str(error).strip() or type(error).__name__).splitlines()[0][:200]
+
+
+def open_zip(path: Path) -> zipfile.ZipFile:
+    """Python unpacks other methods than deflate without any bound, and neither NumPy nor PyTorch writes them."""
+    archive = zipfile.ZipFile(path)
+    if any(entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED) for entry in archive.infolist()):
+        archive.close()
+        raise InputError(f"{path}: damaged, or packed by another method than deflate; save it again")
+    return archive
 
 
 def load_torch(path: Path, limit: int) -> Any:
@@ -76,7 +88,7 @@ def load_torch(path: Path, limit: int) -> Any:
     check_torch_is_safe(path)
     with reading(path, "a PyTorch file"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        with zipfile.ZipFile(path) as archive:
+        with open_zip(path) as archive:
             check_bytes(f"{path}, unpacked,", sum(entry.file_size for entry in archive.infolist()), limit)
             if (damaged := archive.testzip()) is not None:
                 raise ValueError(f"bad checksum in {damaged}")
@@ -103,7 +115,23 @@ def load_tensors(path: Path, limit: int = MAX_CHECKPOINT_BYTES) -> dict[str, Any
     stored = load_torch(path, limit)
     if not isinstance(stored, dict):
         raise InputError(f"{path}: expected a dictionary of tensors, found {type(stored).__name__}")
+    check_bytes(f"{path}: its tensors", _expanded_bytes(path, stored), limit)
     return stored
+
+
+def _expanded_bytes(path: Path, stored: Any) -> int:
+    """A tensor with a stride of 0, or a list that is held many times over, is far larger than its file."""
+    pending, count, size = [stored], 0, 0
+    while pending:
+        value = pending.pop()
+        if isinstance(value, torch.Tensor):
+            size += value.numel() * value.element_size()
+        elif isinstance(value, dict | list | tuple | set):
+            count += len(value)
+            if count > MAX_CHECKPOINT_VALUES:
+                raise InputError(f"{path}: its values are past the limit of {MAX_CHECKPOINT_VALUES:,}")
+            pending += value.items() if isinstance(value, dict) else value
+    return size
 
 
 def digest(path: Path) -> str:

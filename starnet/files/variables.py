@@ -1,8 +1,8 @@
 """The variables of one or more files, found by name: `G`, `chan.G`, `run/G`, `A{2}`."""
 
 import contextlib
+import re
 import warnings
-import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -15,14 +15,22 @@ from starnet.errors import InputError
 from starnet.files.formats.mat5 import Mat5File
 from starnet.files.formats.nested import as_array, descend, first_step, short_value
 from starnet.files.formats.numpy_files import NPY_MARK, read_npy, read_npz
+from starnet.files.formats.octave import is_octave_text, read_octave
 from starnet.files.formats.text import read_text
 from starnet.files.formats.torch_files import torch_node
 from starnet.files.formats.tree import Array, Group, Node, Unreadable
-from starnet.files.safe import load_torch, reading
+from starnet.files.safe import first_line, load_torch, open_zip, reading
 
-READABLE = "a .npz, .npy, .mat (v5 or later), .pt, HDF5 or CSV file"
+READABLE = "a .npz, .npy, .mat (v5 or later), Octave text, .pt, HDF5 or CSV file"
 BINARY_SUFFIXES = (".npz", ".npy", ".mat", ".pt", ".pth", ".h5", ".hdf5")
 HDF5_MARK = b"\x89HDF"
+# Formats that are not read, by the pattern of their first bytes.
+OTHER_FORMATS = {
+    rb"Octave-1-[LB]": "Octave's binary format, from `save -binary` or `-float-binary`",
+    rb"\x1f\x8b": "a file packed with gzip, as by Octave's `save -zip`",
+    # Five integers: a type, the rows, the columns, a flag for complex values and the length of the name that follows.
+    rb"(?:[\0-\x34]\0\0\0.{8}[\0\1]\0\0\0.\0\0\0|\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0.)[A-Za-z]": "MATLAB's v4 format",
+}
 
 
 @dataclass(frozen=True)
@@ -36,12 +44,15 @@ class Variable:
 
     @contextlib.contextmanager
     def guarded(self) -> Iterator[None]:
-        with reading(self.path, READABLE), warnings.catch_warnings():
+        """Whatever a parser raises becomes an InputError that names the variable."""
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
                 yield
             except InputError as error:
                 raise InputError(f"{self.name}: {error}") from None
+            except Exception as error:
+                raise InputError(f"{self.path}: {self.name}: damaged ({first_line(error)})") from None
 
     def array(self) -> Array:
         """Its header, a cell's entries being stacked along new last axes."""
@@ -122,11 +133,11 @@ def naming(paths: Sequence[Path]) -> Iterator[None]:
 def _open(path: Path, stack: contextlib.ExitStack) -> tuple[str, Node]:
     """The kind of file is told from its content, whatever its name."""
     with path.open("rb") as file:
-        head = file.read(520)
+        head = file.read(4096)
     if head.startswith(NPY_MARK):
         return "NumPy", read_npy(path)
     if head.startswith((b"PK\3\4", b"PK\5\6")):
-        archive = stack.enter_context(zipfile.ZipFile(path))
+        archive = stack.enter_context(open_zip(path))
         if any(name.endswith("/data.pkl") for name in archive.namelist()):
             return "PyTorch", torch_node(load_torch(path, MAX_ARRAY_BYTES))
         if "[Content_Types].xml" in archive.namelist() or "content.xml" in archive.namelist():
@@ -141,8 +152,13 @@ def _open(path: Path, stack: contextlib.ExitStack) -> tuple[str, Node]:
         return "MATLAB" if matlab else "HDF5", hdf5_node(stack.enter_context(h5py.File(path, "r")), matlab)
     if head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "MATLAB", Mat5File(path, head).root()
-    if head.startswith(b"# Created by Octave"):
-        raise InputError("this is Octave's text format; save it again with `save -v7`")
+    if is_octave_text(head):
+        return "Octave", read_octave(path)
+    for mark, what in OTHER_FORMATS.items():
+        if re.match(mark, head, re.DOTALL):
+            raise InputError(f"this is {what}; in MATLAB or Octave, load it and save it again with `save -v7`")
+    if path.suffix.lower() == ".mat" and re.match(rb"\s*-?\d\.\d+e[-+]\d+\s", head):
+        raise InputError("this is what `save -ascii` writes, which drops imaginary parts; use `save -v7`")
     if path.suffix.lower() in BINARY_SUFFIXES:
         raise InputError(f"expected {READABLE}, found something else, or a damaged one")
     return "CSV", read_text(path)

@@ -8,8 +8,18 @@ from typing import Any, BinaryIO
 import h5py
 import numpy as np
 
-from starnet.files.formats.mat5 import matlab_object, rows_as_text
-from starnet.files.formats.tree import Array, Cell, Group, Node, Unreadable, check_entries, in_memory, typed_array
+from starnet.files.formats.mat5 import matlab_object
+from starnet.files.formats.tree import (
+    Array,
+    Cell,
+    Group,
+    Node,
+    Unreadable,
+    check_entries,
+    in_memory,
+    rows_as_text,
+    typed_array,
+)
 
 MATLAB_HEADER = b"MATLAB 7.3 MAT-file, written by starnet".ljust(116) + bytes(8) + b"\0\2IM"
 MATLAB_HEADER_BYTES = 512
@@ -25,7 +35,7 @@ def hdf5_node(item: Any, matlab: bool) -> Node:
     if "MATLAB_object_decode" in item.attrs or kind == "string":
         return matlab_object(kind)
     if "OCTAVE_NEW_FORMAT" in item.attrs:
-        return Unreadable("Octave's own HDF5 layout", "save it again with `save -v7`")
+        return Unreadable("Octave's own layout, from `save -hdf5`", "save it again with `save -v7`")
     if isinstance(item, h5py.Group):
         return _struct(item) if kind == "struct" else Group(cache(partial(_members, item, matlab)))
     if not isinstance(item, h5py.Dataset) or item.shape is None:

@@ -14,7 +14,8 @@ from starnet.errors import InputError
 from starnet.files.formats.tree import Node, in_memory
 
 MAX_TEXT_BYTES = 64 * 2**20
-WIDE_ENCODINGS = {
+MARKED_ENCODINGS = {
+    codecs.BOM_UTF8: "utf-8-sig",
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -56,12 +57,15 @@ def read_text(path: Path) -> Node:
     return in_memory(matrix if matrix.imag.any() else matrix.real, "; ".join(remarks))
 
 
+def encoding_of(data: bytes) -> str:
+    """By the byte-order mark. Without one, UTF-16 shows in the zero byte of its first letter."""
+    unmarked = "utf-8" if b"\0" not in data[:2] else "utf-16-be" if data[0] == 0 else "utf-16-le"
+    return next((name for mark, name in MARKED_ENCODINGS.items() if data.startswith(mark)), unmarked)
+
+
 def _decode(data: bytes) -> str:
-    encoding = next((name for mark, name in WIDE_ENCODINGS.items() if data.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     # Numbers read the same in every code page; only a title could suffer.
-    return data.decode(encoding, errors="replace")
+    return data.decode(encoding_of(data), errors="replace")
 
 
 def _split(lines: list[str]) -> list[Row]:

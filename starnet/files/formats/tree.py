@@ -85,6 +85,13 @@ def _from_fields(array: np.ndarray) -> np.ndarray:
     return array[real] + 1j * array[imaginary]
 
 
+def rows_as_text(letters: np.ndarray) -> np.ndarray:
+    """A matrix of single letters, as a string for each row."""
+    if (rows := np.atleast_2d(letters)).ndim > 2:
+        raise InputError(f"expected rows of text, found letters of shape {list(rows.shape)}")
+    return np.array(["".join(row) for row in (rows if rows.size else rows[:1])], str)
+
+
 def check_entries(count: int) -> None:
     if count > MAX_ENTRIES:
         raise InputError(f"{count:,} entries are past the limit of {MAX_ENTRIES:,}; save one plain array")

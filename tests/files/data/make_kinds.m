@@ -1,0 +1,22 @@
+% Writes one variable of each kind in Octave's formats: run `octave make_kinds.m` in this folder.
+[m, n, b] = ndgrid(1:5, 1:2, 1:3);
+F = 1e-3 * exp(1j * (m .* n + b .* m .^ 2));
+[m, k] = ndgrid(1:5, 1:4);
+g = single(1e-3 * k .* exp(1j * m .* k .^ 2));
+cluster = int8([1 1 2 2]);
+min_rate = 0:0.1:0.3;
+p_max_dbm = 35;
+noise_dbm = -90;
+run.sides = {['r'; 'r'; 't'], 2 - 1j, ['ab'; 'cd']};
+run.flags = [true false; false false];
+run.note = "Kanäle\n# name: direct\n# type: scalar\n1";
+runs = struct('gain', {[1 NA; 3 -Inf], 2 * eye(2)}, 'found', find([1 0 1]));
+nothing = [];
+side = ['r'; 'r'; 't'; 't'];
+names = {'F', 'g', 'cluster', 'min_rate', 'p_max_dbm', 'noise_dbm', 'run', 'runs', 'nothing', 'side'};
+save('-v6', 'kinds_v6.mat', names{:});
+direct = 1;
+scale = @(x) direct * x;
+few = sparse([1 0; 0 2]);
+save_header_format_string('# Created by Octave');
+save('kinds_text.mat', 'scale', 'few', names{:});

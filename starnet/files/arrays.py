@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from starnet.errors import InputError
+from starnet.files.formats.numpy_files import write_npz
 from starnet.files.safe import written_atomically
 from starnet.files.variables import open_variables
 
@@ -52,7 +53,7 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
         elif path.suffix.lower() == ".pt":
             torch.save({k: v.tolist() if v.dtype.kind == "U" else torch.tensor(v) for k, v in arrays.items()}, file)
         else:
-            np.savez(file, allow_pickle=False, **arrays)
+            write_npz(file, arrays)
 
 
 def _write_mat(file: BinaryIO, arrays: Mapping[str, np.ndarray]) -> None:

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from starnet import InputError, load_channels, load_solution, save_channels, save_solution, solve
+from starnet.files.arrays import write_arrays
 from tests.files.writers import WRITERS, assert_same
 from tests.support import GENERAL, ONE_CLUSTER, SMALL
 
@@ -192,19 +193,22 @@ def test_an_absurd_snr_is_pointed_out(tmp_path, caplog, changes, warned):
     assert ("implausible" in caplog.text) == warned
 
 
-def test_a_failed_write_keeps_the_old_file(tmp_path, monkeypatch):
+def test_a_failed_write_keeps_the_old_file(tmp_path):
     path = saved(tmp_path, {})
     before = path.read_bytes()
-
-    def full_disk(file, **arrays):
-        file.write(b"half")
-        raise OSError("No space left on device")
-
-    monkeypatch.setattr(np, "savez", full_disk)
-    with pytest.raises(OSError, match="No space"):
-        save_channels(CHANNELS, path)
+    with pytest.raises(ValueError, match="allow_pickle"):
+        write_arrays(path, {"F": F, "last": np.array([{}], object)})
     assert path.read_bytes() == before
     assert list(tmp_path.iterdir()) == [path]
+
+
+def test_an_npz_file_holds_just_the_given_arrays_whatever_their_names(tmp_path):
+    """`np.savez` takes these for its own arguments, or under NumPy 2.0 takes an argument for an array."""
+    for names in (["F"], ["file", "allow_pickle"]):
+        write_arrays(tmp_path / "a.npz", dict.fromkeys(names, F))
+        with np.load(tmp_path / "a.npz") as stored:
+            assert list(stored) == names
+            assert np.array_equal(stored[names[-1]], F)
 
 
 def test_a_rival_to_the_standard_layout_is_named(tmp_path, caplog):

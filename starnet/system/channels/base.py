@@ -1,5 +1,6 @@
 """A batch of channel draws in physical units."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,7 +9,7 @@ import torch
 from torch import Tensor
 
 from starnet.core.batch import Batch
-from starnet.core.limits import MAX_AMPLITUDE, MAX_DECIBELS, MAX_MIN_RATE, check_sizes
+from starnet.core.limits import MAX_AMPLITUDE, MAX_DECIBELS, MAX_MIN_RATE, check_bytes, check_sizes
 from starnet.errors import InputError
 
 
@@ -55,17 +56,20 @@ class Channels(Batch):
         cascaded: bool = False,
     ) -> None:
         device = F.device if isinstance(F, Tensor) else torch.device("cpu")
-        F, g = as_tensor("F", F, torch.complex128, device), as_tensor("g", g, torch.complex128, device)
-        if F.ndim != 3:
-            raise InputError(f"F: expected shape [draws, elements, antennas], found {list(F.shape)}")
-        draws, elements, antennas = F.shape
-        if g.ndim != 3 or (g.shape[0], g.shape[2]) != (draws, elements):
-            raise InputError(f"g: expected shape [{draws}, users, {elements}] to match F, found {list(g.shape)}")
-        users = g.shape[1]
+        # Shapes are checked before anything is copied: a broadcast array may be far larger than its memory.
+        f_shape, g_shape = shape_of(F), shape_of(g)
+        if len(f_shape) != 3:
+            raise InputError(f"F: expected shape [draws, elements, antennas], found {list(f_shape)}")
+        draws, elements, antennas = f_shape
+        if len(g_shape) != 3 or (g_shape[0], g_shape[2]) != (draws, elements):
+            raise InputError(f"g: expected shape [{draws}, users, {elements}] to match F, found {list(g_shape)}")
+        users = g_shape[1]
         check_sizes(draws, elements, antennas, users)
+        F, g = as_tensor("F", F, torch.complex128, device), as_tensor("g", g, torch.complex128, device)
 
         def real(name: str, value: Any, shapes: list[tuple[int, ...]], low: float, high: float) -> Tensor:
-            tensor = with_shape(name, as_tensor(name, value, torch.float64, device), shapes)
+            _check_shape(name, shape_of(value), shapes)
+            tensor = as_tensor(name, value, torch.float64, device).expand(shapes[0])
             outside = (tensor < low) | (tensor > high)
             if outside.any():
                 raise InputError(f"{name}: expected values from {low:g} to {high:g}, found {tensor[outside][0]:g}")
@@ -76,8 +80,8 @@ class Channels(Batch):
         cluster = whole_numbers("cluster", real("cluster", cluster, per_user, 0, users - 1))
         clusters = _count_clusters(cluster)
         if direct is not None:
+            _check_shape("direct", shape_of(direct), [(draws, users, antennas)])
             direct = as_tensor("direct", direct, torch.complex128, device)
-            direct = with_shape("direct", direct, [(draws, users, antennas)])
         for name, link in (("F", F), ("g", g), ("direct", direct)):
             if link is not None and (largest := float(torch.view_as_real(link.detach()).abs().max())) > MAX_AMPLITUDE:
                 raise InputError(f"{name}: expected linear amplitudes up to {MAX_AMPLITUDE:g}, found {largest:g}")
@@ -108,8 +112,17 @@ def watts(dbm: Any) -> Any:
     return 10 ** ((dbm - 30) / 10)
 
 
+def shape_of(value: Any) -> tuple[int, ...]:
+    """Without a copy. Nested lists are measured by their first entries."""
+    lengths: list[int] = []
+    while isinstance(value, list | tuple | range) and value and len(lengths) < 8:
+        lengths, value = [*lengths, len(value)], value[0]
+    return (*lengths, *((len(value),) if isinstance(value, list | tuple | range) else np.shape(value)))
+
+
 def as_tensor(name: str, value: Any, dtype: torch.dtype, device: torch.device, finite: bool = True) -> Tensor:
     """`value` as a tensor, or an error that names it."""
+    check_bytes(name, dtype.itemsize * math.prod(shape_of(value)))
     if not isinstance(value, Tensor):
         try:
             array = np.asarray(value)
@@ -129,10 +142,14 @@ def as_tensor(name: str, value: Any, dtype: torch.dtype, device: torch.device, f
 
 def with_shape(name: str, tensor: Tensor, shapes: list[tuple[int, ...]]) -> Tensor:
     """`tensor`, which may have any of `shapes`, broadcast to the first."""
-    if tuple(tensor.shape) not in shapes:
-        expected = " or ".join(str(list(shape)) if shape else "a scalar" for shape in shapes)
-        raise InputError(f"{name}: expected shape {expected}, found {list(tensor.shape)}")
+    _check_shape(name, tuple(tensor.shape), shapes)
     return tensor.expand(shapes[0])
+
+
+def _check_shape(name: str, found: tuple[int, ...], shapes: list[tuple[int, ...]]) -> None:
+    if found not in shapes:
+        expected = " or ".join(str(list(shape)) if shape else "a scalar" for shape in shapes)
+        raise InputError(f"{name}: expected shape {expected}, found {list(found)}")
 
 
 def whole_numbers(name: str, tensor: Tensor) -> Tensor:

@@ -13,6 +13,8 @@ ARMIJO = 1e-4
 FIRST_STEP = 0.1
 LONGEST_STEP = 0.5
 MEMORY = 6
+# The compact form takes fewer operator calls, but a CPU is slow at its small products unless the memory is long.
+LONGEST_TWO_LOOP = 12
 # A step over which the gradient fell by less than this share was too short (Wolfe's test), so the next may be longer.
 STRAIGHT = 0.1
 
@@ -33,7 +35,12 @@ def with_gradient(function: Callable[[Tensor], Tensor]) -> ValueAndGradient:
 
 
 def maximise(
-    objective: ValueAndGradient, position: Tensor, radius: Tensor | float, iterations: int, stretch: bool = True
+    objective: ValueAndGradient,
+    position: Tensor,
+    radius: Tensor | float,
+    iterations: int,
+    stretch: bool = True,
+    memory: int = MEMORY,
 ) -> tuple[Tensor, Tensor]:
     """Positions [..., D] and their values [...], none lower than at the start. radius: [..., 1], a position's size.
 
@@ -45,10 +52,12 @@ def maximise(
     value, gradient = value[..., None].nan_to_num(-torch.inf), gradient.nan_to_num(0, 0, 0)
     scale = FIRST_STEP * radius / (_dot(gradient, gradient).sqrt() + 1e-12)
     length = torch.ones_like(value)
-    history: deque[tuple[Tensor, Tensor, Tensor]] = deque(maxlen=MEMORY)
+    compact = memory > LONGEST_TWO_LOOP or position.device.type != "cpu"
+    history = _CompactForm(position, min(memory, iterations)) if compact else _TwoLoop(memory)
+    longest = LONGEST_STEP * radius
     for _ in range(iterations):
-        step = _direction(gradient, scale, history)
-        step = (step * length.minimum(LONGEST_STEP * radius / _dot(step, step).sqrt())).nan_to_num(0, 0, 0)
+        step = history.direction(gradient, scale)
+        step = (step * length.minimum(longest / _dot(step, step).sqrt())).nan_to_num(0, 0, 0)
         trial_value, trial_gradient = objective(position + step)
         gradient_change = (gradient - trial_gradient).nan_to_num(0, 0, 0)
         derivative = _dot(step, gradient)
@@ -56,7 +65,7 @@ def maximise(
 
         curvature, steepness = _dot(step, gradient_change), _dot(gradient_change, gradient_change)
         curved = (curvature > 1e-12) & (steepness > 1e-20)
-        history.append((step, gradient_change, torch.where(curved, 1 / curvature, 0)))
+        history.append(step, gradient_change, torch.where(curved, curvature, torch.inf))
         scale = torch.where(curved, curvature / steepness, scale * (1 + accepted))
         straight = accepted & (curvature < STRAIGHT * derivative) & stretch
         length = torch.where(accepted, length * 4, length * 0.3).clamp(1e-6, 1e3)
@@ -70,13 +79,56 @@ def _dot(left: Tensor, right: Tensor) -> Tensor:
     return (left * right).sum(-1, keepdim=True)
 
 
-def _direction(gradient: Tensor, scale: Tensor, history: deque[tuple[Tensor, Tensor, Tensor]]) -> Tensor:
-    """The two-loop recursion."""
-    direction, amounts = gradient.clone(), []
-    for step, gradient_change, inverse_curvature in reversed(history):
-        amounts.append(_dot(step, direction) * inverse_curvature)
-        direction.addcmul_(gradient_change, amounts[-1], value=-1)
-    direction *= scale
-    for step, gradient_change, inverse_curvature in history:
-        direction.addcmul_(step, amounts.pop() - _dot(gradient_change, direction) * inverse_curvature)
-    return direction
+class _TwoLoop:
+    """The last steps s and gradient changes y of every row, and Nocedal's two-loop recursion over them."""
+
+    def __init__(self, memory: int) -> None:
+        self.pairs: deque[tuple[Tensor, Tensor, Tensor]] = deque(maxlen=memory)
+
+    def append(self, step: Tensor, gradient_change: Tensor, curvature: Tensor) -> None:
+        """A pair of infinite curvature s·y has no effect."""
+        self.pairs.append((step, gradient_change, curvature.reciprocal()))
+
+    def direction(self, gradient: Tensor, scale: Tensor) -> Tensor:
+        direction, amounts = gradient.clone(), []
+        for step, gradient_change, inverse_curvature in reversed(self.pairs):
+            amounts.append(_dot(step, direction).mul_(inverse_curvature))
+            direction.addcmul_(gradient_change, amounts[-1], value=-1)
+        direction *= scale
+        for step, gradient_change, inverse_curvature in self.pairs:
+            amount = amounts.pop().addcmul_(_dot(gradient_change, direction), inverse_curvature, value=-1)
+            direction.addcmul_(step, amount)
+        return direction
+
+
+class _CompactForm:
+    """The same directions by batched products, after Byrd, Nocedal and Schnabel (1994).
+
+    With R the upper triangle of S Yᵀ and P = R⁻¹ S, the first loop's coefficients are a = P g, and the direction is
+    r + Pᵀ (diag(R) a − Y r) with r = scale · (g − Yᵀ a). So the operator calls do not grow with the memory. A new pair
+    changes P by rank one, and no row of P depends on an older one, so the newest may overwrite the oldest.
+    """
+
+    def __init__(self, position: Tensor, memory: int) -> None:
+        rows, size = position.shape[:-1].numel(), position.shape[-1]
+        self.solved, self.changes = position.new_zeros(2, rows, memory, size)
+        self.curvatures, self.count = position.new_zeros(rows, 1, memory), 0
+
+    def append(self, step: Tensor, gradient_change: Tensor, curvature: Tensor) -> None:
+        row, change = self._rows(step / curvature), self._rows(gradient_change)
+        solved, place = self.solved[:, : self.count], self.count % self.solved.shape[1]
+        solved.addcmul_(change.bmm(solved.mT).mT, row, value=-1)
+        self.solved[:, place : place + 1], self.changes[:, place : place + 1] = row, change
+        self.curvatures[:, :, place : place + 1] = self._rows(curvature.nan_to_num(0, 0, 0))
+        self.count += 1
+
+    def direction(self, gradient: Tensor, scale: Tensor) -> Tensor:
+        solved, changes, row = self.solved[:, : self.count], self.changes[:, : self.count], self._rows(gradient)
+        amounts = row.bmm(solved.mT)
+        rest = (row - amounts.bmm(changes)).mul_(self._rows(scale))
+        corrections = amounts.mul_(self.curvatures[..., : self.count]).sub_(rest.bmm(changes.mT))
+        return rest.add_(corrections.bmm(solved)).view(gradient.shape)
+
+    @staticmethod
+    def _rows(value: Tensor) -> Tensor:
+        return value.reshape(-1, 1, value.shape[-1])

@@ -1,20 +1,17 @@
 """`solve`: run a task chunk by chunk, and certify the result."""
 
-import contextlib
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from starnet.core import clock
-from starnet.core import progress as reporting
+from starnet.core.chunks import in_chunks
 from starnet.core.device import pick_device
-from starnet.core.memory import is_out_of_memory
 from starnet.core.precision import inferring
 from starnet.kernels import runtime
 from starnet.run.chunks import chunk_size
@@ -33,7 +30,6 @@ from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
 
 Algorithm = Callable[[Channels], Any]
-BAR = "{desc}: {percentage:5.1f}%|{bar}| {total} draws [{elapsed}<{remaining}]"
 
 
 def solve(
@@ -122,24 +118,21 @@ def solve_with(
     _warn_of_unreached_users(channels, task.surface)
     settings = task.settings() | {"device": str(device)}
     parts = [part.to(channels.F.device) for part in journal.finished()] if journal else []
-    with runtime.choosing(options.kernels), _bar(task, len(channels), progress) as show:
+    with runtime.choosing(options.kernels):
         size, began = chunk_size(problem, task, device), clock.seconds()
-        problem, first = replace(problem, guess=task.start.guess(channels, task)), sum(map(len, parts))
-        while first < len(channels):
-            last = min(first + size, len(channels))
-            try:
-                with reporting.listening(show(first, last)):
-                    part = _solve_chunk(channels[first:last], problem[first:last], first, task, device, settings)
-            except (RuntimeError, MemoryError) as error:
-                if last - first == 1 or not is_out_of_memory(error):
-                    raise
-                size = (last - first) // 2
-                logging.getLogger(__name__).warning("out of memory; going on with %d draw(s) at a time", size)
-                continue
-            parts.append(replace(part, seconds=clock.seconds() - began))
+        problem = replace(problem, guess=task.start.guess(channels, task))
+
+        def timed(first: int, last: int) -> Solution:
+            nonlocal began
+            part = _solve_chunk(channels[first:last], problem[first:last], first, task, device, settings)
+            part = replace(part, seconds=clock.seconds() - began)
             if journal and len(part) < len(channels):
-                journal.keep(first, parts[-1])
-            first, began = last, clock.seconds()
+                journal.keep(first, part)
+            began = clock.seconds()
+            return part
+
+        left = range(sum(map(len, parts)), len(channels))
+        parts += in_chunks(timed, left, size, task.method.name if progress else None)
     seconds, faults = sum(part.seconds for part in parts), tuple(line for part in parts for line in part.faults)
     solution = replace(Solution.concatenate(equally_long(parts)), seconds=seconds, faults=faults)
     solution = replace(solution, settings=settings, parts=task.parts())
@@ -152,21 +145,6 @@ def _solve_chunk(
 ) -> Solution:
     outcome = task.method(channels, problem.to(device), task).to(problem.device)
     return inferring(certified)(problem, task, outcome, settings, task.method.foreign, first)
-
-
-@contextlib.contextmanager
-def _bar(task: Task, draws: int, shown: bool) -> Iterator[Callable[[int, int], Callable[[float], None] | None]]:
-    """Gives, for a chunk's first and last draw, the listener to its progress."""
-    if not shown:
-        yield lambda first, last: None
-        return
-    with tqdm(total=draws, desc=task.method.name, bar_format=BAR, leave=False, miniters=0, smoothing=0) as bar:
-
-        def listener(first: int, last: int) -> Callable[[float], None]:
-            bar.update(first - bar.n)
-            return lambda done: bar.update(max(first + done * (last - first) - bar.n, 0))  # type: ignore[return-value]
-
-        yield listener
 
 
 def _warn_of_unreached_users(channels: Channels, surface: Surface) -> None:

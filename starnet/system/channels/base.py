@@ -109,6 +109,7 @@ class Channels(Batch):
 
 
 def watts(dbm: Any) -> Any:
+    """10^((dBm − 30) / 10)."""
     return 10 ** ((dbm - 30) / 10)
 
 

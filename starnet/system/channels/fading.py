@@ -24,6 +24,17 @@ def distance(hop: Numbers) -> Numbers:
     return (hop * hop).sum(-1)[..., None].clip(min=1) ** 0.5
 
 
+def gaussian(generator: np.random.Generator, *shape: int) -> np.ndarray:
+    """Complex, with unit variance."""
+    return generator.standard_normal((*shape, 2)).view(complex)[..., 0] / math.sqrt(2)
+
+
+def faded(loss: Numbers, factor: Numbers, line_of_sight: Numbers, scatter: np.ndarray) -> Numbers:
+    """A Rician link: √(loss / (1 + K)) (√K · line of sight + scatter), with the Rician factor K."""
+    root = factor.sqrt() if isinstance(factor, torch.Tensor) else math.sqrt(factor)
+    return (loss / (1 + factor)) ** 0.5 * (root * line_of_sight + like(scatter, line_of_sight))
+
+
 @dataclass(frozen=True)
 class PlanarArray:
     """A grid spaced half a wavelength, with columns along x and rows along z. The default is a user's one antenna."""
@@ -60,8 +71,7 @@ class RandomStreams:
     def gaussian(self, stream: int, *shape: int) -> np.ndarray:
         """[B, *shape], complex with unit variance."""
         generators = (np.random.default_rng([self.seed, index, stream]) for index in self.draws)
-        pairs = np.stack([generator.standard_normal((*shape, 2)) for generator in generators])
-        return pairs.view(complex)[..., 0] / math.sqrt(2)
+        return np.stack([gaussian(generator, *shape) for generator in generators])
 
     def disc(self, stream: int, count: int, radius: Numbers) -> Numbers:
         """[B, count, 3], uniform on a horizontal disc."""

@@ -1,7 +1,6 @@
 """Geometry, path loss and fading; the defaults are the paper's Table II."""
 
 import logging
-import math
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
@@ -13,7 +12,7 @@ from starnet.core.limits import MAX_DECIBELS, MAX_USERS, check_sizes
 from starnet.core.settings import Count, Dbm, Decibels, Metres, Rate, as_tuple
 from starnet.errors import InputError, check_whole
 from starnet.system.channels.base import Channels
-from starnet.system.channels.fading import Numbers, PlanarArray, RandomStreams, as_array, distance, like
+from starnet.system.channels.fading import Numbers, PlanarArray, RandomStreams, as_array, distance, faded
 from starnet.system.channels.tracking import TrackingSettings
 
 AUTO = "auto"
@@ -210,8 +209,7 @@ class Scenario(TrackingSettings):
     def _link(self, name: str, hop: Numbers, line_of_sight: Numbers, scatter: np.ndarray) -> Numbers:
         factor = 10 ** (self._numbers(f"{name}_rician_db") / 10)
         loss = 10 ** (self._numbers("path_loss_at_1m_db") / 10) * distance(hop) ** -self._numbers(f"{name}_exponent")
-        root = factor.sqrt() if isinstance(factor, Tensor) else math.sqrt(factor)
-        return (loss / (1 + factor)) ** 0.5 * (root * line_of_sight + like(scatter, line_of_sight))
+        return faded(loss, factor, line_of_sight, scatter)
 
     def _cluster(self) -> np.ndarray:
         clusters = len(self.cluster_centres)

@@ -1,0 +1,214 @@
+"""One round of the augmented Lagrangian method, for many starts of many draws.
+
+With the objective f and constraints c ≤ 0 both rescaled, a round maximises
+
+    L = f − Σ (max(0, λ + ρ c)² − λ²) / 2ρ
+
+by L-BFGS, and then sets λ ← max(0, λ + ρ c) (Nocedal and Wright, "Numerical Optimization", chapter 17). A minimum
+becomes −τ log Σ w exp(−x / τ). Its weights w are multipliers too, and are updated alike, so that τ need not vanish
+(Bertsekas's exponential method of multipliers).
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from starnet.core.batch import power
+from starnet.core.precision import in_inference_mode
+from starnet.modelling.instance import Evaluation, Instance, flat, on_set
+from starnet.modelling.scaling import measure_scales, per_entry, preconditioner
+from starnet.modelling.sets import TINY, Set
+from starnet.optim.lbfgs import maximise, with_gradient
+from starnet.optim.race import Starts
+from starnet.optim.replay import replayed
+
+# The share of a minimum's weight that is spread evenly, so that an entry which has lost its weight can regain it.
+EVEN_SHARE = 0.01
+# Restoration aims this far inside each rescaled constraint.
+MARGIN = 1e-9
+
+
+@dataclass(frozen=True)
+class Round:
+    """smoothing: τ, relative to a minimum's scale. proximal_weight: of a discrete variable's distance to its set.
+
+    With `projected`, discrete variables are on their sets, and only what the sets leave continuous moves.
+    """
+
+    iterations: int
+    smoothing: float
+    memory: int = 8
+    proximal_weight: float = 0.0
+    projected: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Population(Starts):
+    """The state of the method. A value is comparable only with those of the same draw and round.
+
+    multipliers: [B, S, C], λ
+    exchange: [B, S, C], which turns λ into the objective's own units for each unit of its constraint
+    weights: [B, S, n], log w of all the minima's entries
+    violation: [B, S], how far the last round ended from feasibility and complementarity
+    gain: [B, S], how much L rose in the last round
+    penalty: [B], ρ
+    """
+
+    multipliers: Tensor
+    exchange: Tensor
+    weights: Tensor
+    violation: Tensor
+    gain: Tensor
+    penalty: Tensor
+    instance: Instance
+
+    @classmethod
+    def at(cls, instance: Instance, position: Tensor, penalty: float) -> Self:
+        found = instance.run(lambda where, free: (where.place(free), ()), instance.split(position[:, :1]))
+        zeros = torch.zeros_like(position[..., 0])
+        multipliers, weights = (
+            zeros.new_zeros(*zeros.shape, each.shape[-1])
+            for each in (found.sides()[0], flat(found.minima, zeros[:, :1]))
+        )
+        rho = torch.full_like(zeros[:, 0], penalty)
+        return cls(position, zeros, multipliers, multipliers + 1, weights, zeros, zeros, rho, instance)
+
+    def each_start(self, function: Callable[..., Tensor], *others: Self) -> Self:
+        names = ("position", "value", "multipliers", "exchange", "weights", "violation", "gain")
+        changes: Any = {name: function(*(getattr(each, name) for each in (self, *others))) for name in names}
+        return replace(self, **changes)
+
+    def take(self, index: Tensor) -> Self:
+        """The starts at `index` [B, n]."""
+        draws = torch.arange(len(self), device=index.device)[:, None]
+        return self.each_start(lambda value: value[draws, index])
+
+    def best(self, count: int) -> Self:
+        return self.take(self.value.argsort(dim=1, descending=True, stable=True)[:, :count])
+
+    def joined(self, other: Self) -> Self:
+        return self.each_start(lambda *values: torch.cat(values, 1), other)
+
+    def with_draws(self, draws: Tensor, part: Self) -> Self:
+        return part if len(draws) == len(self) else self.put(draws, part)
+
+
+class Lagrangian:
+    """L for one round, scaled to where the population stands at its beginning."""
+
+    def __init__(self, population: Population, settings: Round) -> None:
+        self.instance, self.settings = population.instance, settings
+        here = self.instance.run(self._renewed, self.instance.split(population.position))
+        self.position = self.instance.join({name: note[0] for name, note in here.notes.items()})
+        self.extents = torch.stack([here.notes[name][1] for name in self.instance.free], -1) + TINY
+        self.scales = measure_scales(self.instance, self.position, self.extents, here)
+        self.penalty = population.penalty[:, None, None]
+        # The scales have changed since the multipliers were found. Far from a solution, the conversion means little.
+        change = (population.exchange / self.scales.exchange(here)).nan_to_num(1).clamp(0.5, 2)
+        self.multipliers = population.multipliers * change
+        parts = population.weights.split([entries[0, 0].numel() for entries in here.minima], -1)
+        self.smoothing = []
+        for part, entries, scale in zip(parts, here.minima, self.scales.minima, strict=True):
+            weights = part.reshape(entries.shape).softmax(-1) * (1 - EVEN_SHARE) + EVEN_SHARE / entries.shape[-1]
+            self.smoothing.append((weights.log(), (settings.smoothing * scale).expand(entries.shape[:-1])))
+
+    def _renewed(self, where: Set, free: Tensor) -> tuple[Tensor, Any]:
+        """The same point by its plainest parameters, since others drift to where a map is badly conditioned."""
+        value = on_set(where, free) if self.settings.projected else where.place(free)
+        free = where.parameters(value)
+        return value, (free, where.extent(free))
+
+    def _placed(self, where: Set, free: Tensor) -> tuple[Tensor, Any]:
+        if self.settings.projected:
+            return on_set(where, free), ()
+        value = where.place(free)
+        if not (where.discrete and self.settings.proximal_weight):
+            return value, ()
+        nearest = where.project(value).detach()
+        return value, (power(value - nearest + 0j).sum() / (power(value.detach() + 0j).sum() + TINY),)
+
+    def evaluate(self, position: Tensor, exact: bool = False) -> Evaluation:
+        return self.instance.run(self._placed, self.instance.split(position), None if exact else self.smoothing)
+
+    def value(self, found: Evaluation) -> Tensor:
+        """[B, S]: L."""
+        value = self.scales.objective(found)
+        if self.multipliers.shape[-1]:
+            updated = self.updated(self.scales.constraints(found))
+            value = value - ((updated * updated).sum(-1) - self.multipliers.square().sum(-1)) / (
+                2 * self.penalty[..., 0]
+            )
+        for note in found.notes.values():
+            value = value - self.settings.proximal_weight * note[0] if note else value
+        return value
+
+    def updated(self, constraints: Tensor) -> Tensor:
+        return torch.addcmul(self.multipliers, self.penalty, constraints).relu()
+
+    def gradient_of(self, function: Callable[[Tensor], Tensor]) -> Any:
+        # Where nothing that is continuous remains, the function has no gradient of its own.
+        if self.settings.projected:
+            return replayed(with_gradient(lambda position: function(position) + 0 * position[..., 0]))
+        return replayed(with_gradient(function))
+
+
+def optimise(population: Population, settings: Round) -> Population:
+    """The population after one round. Its draws take turns if they have more starts than fit at once."""
+    if len(population) > (draws := max(population.instance.rows // population.value.shape[1], 1)):
+        firsts = range(0, len(population), draws)
+        return Population.concatenate([optimise(population[first : first + draws], settings) for first in firsts])
+    lagrangian = Lagrangian(population, settings)
+    both, start = lagrangian.gradient_of(lambda at: lagrangian.value(lagrangian.evaluate(at))), lagrangian.position
+    before, gradient = both(start)
+
+    def ascend() -> tuple[Tensor, Tensor]:
+        unit, radius = preconditioner(both, start, gradient, lagrangian.extents, population.instance.sizes)
+
+        def scaled(step: Tensor) -> tuple[Tensor, Tensor]:
+            value, gradient = both(torch.addcmul(start, unit, step))
+            return value, gradient * unit
+
+        step, value = maximise(scaled, torch.zeros_like(start), radius, settings.iterations, memory=settings.memory)
+        return torch.addcmul(start, unit, step), value
+
+    position, value = (each.clone() for each in in_inference_mode(True, ascend))
+    found = lagrangian.evaluate(position)
+    multipliers = lagrangian.updated(lagrangian.scales.constraints(found)).nan_to_num(0, 0, 0)
+    errors, weights = [(multipliers - lagrangian.multipliers).abs() / lagrangian.penalty, 0 * value], []
+    for entries, (old, temperature) in zip(found.minima, lagrangian.smoothing, strict=True):
+        gaps = (entries - entries.amin(-1, keepdim=True)) / temperature[..., None]
+        weights.append((old - gaps).log_softmax(-1).nan_to_num(0))
+        errors.append(settings.smoothing * (weights[-1].exp() * gaps).sum(-1))
+    return replace(
+        population,
+        position=position,
+        value=value.nan_to_num(-math.inf, math.inf, -math.inf),
+        multipliers=multipliers,
+        exchange=lagrangian.scales.exchange(found),
+        weights=flat(weights, value),
+        violation=flat(errors, value).amax(-1),
+        gain=value - before,
+    )
+
+
+def restored(population: Population, iterations: int) -> Tensor:
+    """The positions, moved onto the constraints that they still break by least squares on the violations."""
+    if not population.multipliers.shape[-1]:
+        return population.position
+    lagrangian = Lagrangian(population, Round(iterations, 1.0, projected=True))
+    start, sizes = lagrangian.position, population.instance.sizes
+
+    def excess(position: Tensor) -> Tensor:
+        return (lagrangian.scales.constraints(lagrangian.evaluate(position, exact=True)) + MARGIN).relu()
+
+    # Steps and values are measured against the violation at hand, however small that is.
+    size = torch.linalg.vector_norm(excess(start), dim=-1, keepdim=True).clamp(MARGIN, 1)
+    unit = size * per_entry(lagrangian.extents, sizes) * start.shape[-1] ** 0.5
+    both = lagrangian.gradient_of(lambda step: -(excess(start + unit * step) / size).square().sum(-1))
+    both(origin := torch.zeros_like(start))
+    step, _ = in_inference_mode(True, lambda: maximise(both, origin, 1.0, iterations, memory=iterations))
+    return start + unit * step

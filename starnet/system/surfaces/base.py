@@ -21,7 +21,7 @@ from starnet.system.physics.problem import Point, Problem
 RENAMED = {"energise": "apply_gain", "loosen": "project_relaxed", "rugged": "needs_local_search"}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, init=False)
 class Surface:
     """Energy splitting, |θ_r|² + |θ_t|² = 1, and the base of all surfaces.
 
@@ -49,7 +49,9 @@ class Surface:
         keep_released_names(cls, RENAMED)
         SURFACES.add(cls)
 
-    def __post_init__(self) -> None:
+    def __init__(self, bits: int | None = None) -> None:
+        # A __post_init__ would change the generated __init__ of a user's dataclass, and so the keys of stored sweeps.
+        object.__setattr__(self, "bits", bits)
         self.check_bits()
 
     def check_bits(self) -> None:

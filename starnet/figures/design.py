@@ -1,21 +1,13 @@
 """A picture of one design: where everything stands, what each element does, and what each user gets."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from starnet.errors import InputError, check_whole
 from starnet.figures.style import COLOURS, MARKERS, StyledFigure, new_figure
-
-if TYPE_CHECKING:
-    from starnet.system.channels import Channels
-    from starnet.system.channels.scenario import Scenario
-    from starnet.system.results.solution import Solution
 
 SIDES = ("reflected", "transmitted")
 SIDE_COLOURS = ("#003f63", "#f2b36b")
@@ -24,50 +16,48 @@ MOST_NUMBERED = 24
 NEGLIGIBLE_ENERGY = 1e-4
 
 
-def draw_design(
-    solution: Solution,
-    draw: int = 0,
-    channels: Channels | None = None,
-    scenario: Scenario | None = None,
-    seed: int = 0,
-    first: int = 0,
-) -> StyledFigure:
-    """One draw of `solution`, as a Matplotlib figure. Users and elements are counted from 1.
+@dataclass(frozen=True)
+class Geometry:
+    """Positions in metres: [3], [3] and [K, 3]."""
 
-    `channels` add the minimum rates. The `scenario`, `seed` and `first` that drew them add those and the geometry.
+    base_station: np.ndarray
+    surface: np.ndarray
+    users: np.ndarray
+
+
+def draw_design(
+    theta: np.ndarray,
+    rates: np.ndarray,
+    cluster: np.ndarray,
+    sum_rate: float | None,
+    min_rate: np.ndarray | None = None,
+    geometry: Geometry | None = None,
+) -> StyledFigure:
+    """One draw's design, as a Matplotlib figure. Users and elements are counted from 1.
+
+    theta: [2, M], or [K, 2, M] where each user has a time slot
+    rates, cluster, min_rate: [K]
+    sum_rate: None for an infeasible design
     """
-    check_whole(draw=draw)
-    if draw >= len(solution):
-        raise InputError(f"draw: expected 0 to {len(solution) - 1}, found {draw}")
-    rates, theta = solution.rates[draw].numpy(force=True), solution.theta[draw].numpy(force=True)
-    if channels is not None and len(channels) != len(solution):
-        raise InputError(f"channels: expected the solution's {len(solution)} draws, found {len(channels)}")
-    drawn = None if scenario is None else scenario.draw(1, seed, first + draw, warn=False)
-    own = drawn if channels is None else channels[draw]
-    for name, given in (("scenario", drawn), ("channels", own)):
-        if given is not None and given.g.shape[1:] != (len(rates), theta.shape[-1]):
-            raise InputError(f"{name}: expected the solution's {len(rates)} users and {theta.shape[-1]} elements")
-    cluster = np.zeros(len(rates), int) if solution.cluster is None else solution.cluster[draw].numpy(force=True)
     slot = ""
     if theta.ndim == 3:
         theta, slot = theta[rates.argmax()], f", in user {rates.argmax() + 1}'s slot"
-
-    mosaic = [["rates", "split"], ["rates", "phases"]] if scenario is None else [["map", "split"], ["rates", "phases"]]
-    with new_figure(7.16, 3.2 if scenario is None else 4.4) as figure:
+    mosaic = [["rates" if geometry is None else "map", "split"], ["rates", "phases"]]
+    with new_figure(7.16, 3.2 if geometry is None else 4.4) as figure:
         panels = figure.subplot_mosaic(mosaic)  # type: ignore[arg-type]
-        if scenario is not None:
-            _geometry(panels["map"], scenario, scenario.positions(1, seed, first + draw)[0].numpy(force=True), cluster)
+        if geometry is not None:
+            _geometry(panels["map"], geometry, cluster)
         _split(panels["split"], theta, slot)
         _phases(panels["phases"], theta, slot)
-        _rates(panels["rates"], rates, cluster, None if own is None else own.min_rate[0].numpy(force=True))
-        verdict = f"sum {solution.sum_rate[draw].item():.2f} bit/s/Hz" if solution.feasible[draw] else "infeasible"
+        _rates(panels["rates"], rates, cluster, min_rate)
+        verdict = "infeasible" if sum_rate is None else f"sum {sum_rate:.2f} bit/s/Hz"
         panels["rates"].set_title(f"Each user's rate ({verdict})")
     return figure
 
 
-def _geometry(axes: Axes, scenario: Scenario, users: np.ndarray, cluster: np.ndarray) -> None:
-    """`users` is [K, 3]. The longer extent on the ground runs across the page."""
-    station, surface = np.array(scenario.base_station), np.array(scenario.surface_position)
+def _geometry(axes: Axes, geometry: Geometry, cluster: np.ndarray) -> None:
+    """The longer extent on the ground runs across the page."""
+    station, surface, users = geometry.base_station, geometry.surface, geometry.users
     across, up = np.argsort(-np.ptp(np.vstack([users, station, surface])[:, :2], axis=0), kind="stable")
     axes.plot(*np.stack([station, surface])[:, [across, up]].T, color="#888888", linewidth=0.6, linestyle="--")
     handles = [

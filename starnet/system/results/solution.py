@@ -5,13 +5,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from starnet.core.batch import Batch
 from starnet.core.plugins import LOADED
 from starnet.core.status import Status
+from starnet.errors import InputError, check_whole
 from starnet.system.channels import Channels, watts
+from starnet.system.channels.scenario import Scenario
 from starnet.system.formulation import Formulation
 from starnet.system.objectives import OBJECTIVES
 from starnet.system.options import FormulationOptions
@@ -105,14 +108,39 @@ class Solution(Batch):
             self.w / watts(channels.p_max_dbm).sqrt()[:, None, None].to(self.w.device), self.theta, self.time_share
         )
 
-    def plot(self, draw: int = 0, channels: Channels | None = None, scenario: Any = None, seed: int = 0) -> Any:
+    def plot(
+        self,
+        draw: int = 0,
+        channels: Channels | None = None,
+        scenario: Scenario | None = None,
+        seed: int = 0,
+        first: int = 0,
+    ) -> Any:
         """A Matplotlib figure of one draw: each element's split and phases, and each user's rate.
 
-        With the `scenario` and `seed` that the channels were drawn from, it shows the geometry too.
+        `channels` add the minimum rates. The `scenario`, `seed` and `first` that drew them add the geometry too.
         """
-        from starnet.figures.design import draw_design
+        from starnet.figures.design import Geometry, draw_design
 
-        return draw_design(self, draw=draw, channels=channels, scenario=scenario, seed=seed)
+        check_whole(draw=draw)
+        if draw >= len(self):
+            raise InputError(f"draw: expected 0 to {len(self) - 1}, found {draw}")
+        if channels is not None and len(channels) != len(self):
+            raise InputError(f"channels: expected the solution's {len(self)} draws, found {len(channels)}")
+        rates, theta = self.rates[draw].numpy(force=True), self.theta[draw].numpy(force=True)
+        drawn, geometry = None, None
+        if scenario is not None:
+            drawn = scenario.draw(1, seed, first + draw, warn=False)
+            users = scenario.positions(1, seed, first + draw)[0].numpy(force=True)
+            geometry = Geometry(np.array(scenario.base_station), np.array(scenario.surface_position), users)
+        own = drawn if channels is None else channels[draw]
+        for name, given in (("scenario", drawn), ("channels", own)):
+            if given is not None and given.g.shape[1:] != (len(rates), theta.shape[-1]):
+                raise InputError(f"{name}: expected the solution's {len(rates)} users and {theta.shape[-1]} elements")
+        cluster = np.zeros(len(rates), int) if self.cluster is None else self.cluster[draw].numpy(force=True)
+        sum_rate = self.sum_rate[draw].item() if self.feasible[draw] else None
+        min_rate = None if own is None else own.min_rate[0].numpy(force=True)
+        return draw_design(theta, rates, cluster, sum_rate, min_rate, geometry)
 
     def __repr__(self) -> str:
         means = f"mean sum rate {float(self.sum_rate.detach().mean()):.4f} bit/s/Hz"

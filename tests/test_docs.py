@@ -1,4 +1,4 @@
-"""Runs each page's examples in order, in an empty folder that holds only the configs."""
+"""Runs each page's examples in order, in an empty folder."""
 
 import os
 import re
@@ -13,6 +13,7 @@ import pytest
 
 import starnet
 from starnet.cli import build_parser
+from starnet.core.shipped import find_config
 from starnet.system.options import SolveOptions
 from tests.support import ROOT
 
@@ -76,7 +77,6 @@ def run_batch_script(text):
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
-    shutil.copytree(ROOT / "configs", "configs")
     runners = {
         "python": lambda text: exec(text, {"__name__": "example"}),
         "yaml": lambda text: Path(text.split()[1]).write_text(text),
@@ -92,7 +92,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch, run):
 def test_the_commands_behind_the_measurements_parse(page):
     for command in re.findall(r"`((?:starnet (?:evaluate|train|benchmark)|python \w+\.py) --[^`]+)`", page.read_text()):
         config = getattr(build_parser().parse_args(arguments_of(command)), "config", None)
-        assert config is None or (ROOT / config).is_file(), command
+        assert config is None or find_config(config, ROOT).is_file(), command
 
 
 @each_page

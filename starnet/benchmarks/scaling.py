@@ -13,7 +13,7 @@ import psutil
 import torch
 
 from starnet.benchmarks.bench import LARGE, SEED, Bench
-from starnet.experiments.execute.sweep import run_evaluation
+from starnet.experiments.evaluation import run_evaluation
 from starnet.experiments.machine import using_threads
 from starnet.experiments.plan.config import EvaluationConfig, Experiment
 from starnet.experiments.plan.scheme import Scheme

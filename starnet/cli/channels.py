@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from starnet.cli.parsing import given, positive
+from starnet.core.shipped import find_config
 
 
 def add_to(commands: Any) -> ArgumentParser:
@@ -28,7 +29,7 @@ def run(arguments: Namespace) -> int:
 
     check_suffix(arguments.output)
     check_output(arguments.output, arguments.config)
-    scenario = load_config(arguments.config, Scenario) if arguments.config else Scenario()
+    scenario = load_config(find_config(arguments.config), Scenario) if arguments.config else Scenario()
     drawn = scenario.replace(**given(arguments, Scenario.model_fields)).draw(arguments.draws, arguments.seed)
     save_channels(drawn, arguments.output)
     print(f"Wrote {arguments.output}: {drawn}")

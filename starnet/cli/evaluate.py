@@ -1,15 +1,14 @@
 """`starnet evaluate`."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import Any
 
-from starnet.cli.parsing import add_out, add_plugins, positive
+from starnet.cli.parsing import add_config, add_out, add_plugins, positive
 
 
 def add_to(commands: Any) -> ArgumentParser:
     parser = commands.add_parser("evaluate", help="run or resume sweeps, and write a report")
-    parser.add_argument("--config", type=Path, required=True, metavar="YAML", help="`starnet config` lists examples")
+    add_config(parser)
     add_out(parser)
     add_plugins(parser)
     parser.add_argument("--draws", type=positive, metavar="B", help="for every scheme that sets none of its own")
@@ -28,15 +27,14 @@ def add_to(commands: Any) -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from starnet.experiments.evaluation import output_folder
-    from starnet.experiments.execute.sweep import run_evaluation
-    from starnet.experiments.plan.config import load_evaluation
+    from starnet.experiments.evaluation import output_folder, run_evaluation
+    from starnet.experiments.plan.loading import load_evaluation
     from starnet.experiments.studies.exchange import export_channels
 
-    config, out = load_evaluation(arguments.config), output_folder(arguments.config, arguments.out)
+    config, out = load_evaluation(arguments.config, arguments.draws), output_folder(arguments.config, arguments.out)
     if arguments.export_channels:
-        for path in export_channels(config, out / "channels", arguments.export_channels, arguments.draws, print):
+        for path in export_channels(config, out / "channels", arguments.export_channels, print):
             print(f"Wrote {path}")
     else:
-        print(f"Wrote {run_evaluation(config, out, arguments.draws, arguments.workers, arguments.scheduler).report}")
+        print(f"Wrote {run_evaluation(config, out, arguments.workers, arguments.scheduler).report}")
     return 0

@@ -28,6 +28,11 @@ def add_choice(parser: Any, flag: str, choices: str, help: str) -> None:
     parser.add_argument(flag, type=str.lower, choices=choices.split(), help=help)
 
 
+def add_config(parser: argparse.ArgumentParser) -> None:
+    help = "a file, or the name of a config that `starnet config` lists"
+    parser.add_argument("--config", type=Path, required=True, metavar="YAML", help=help)
+
+
 def add_out(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, metavar="DIR", help="default: a folder under runs/")
 

@@ -1,15 +1,14 @@
 """`starnet train`."""
 
 from argparse import ArgumentParser, Namespace
-from pathlib import Path
 from typing import Any
 
-from starnet.cli.parsing import add_out, add_plugins
+from starnet.cli.parsing import add_config, add_out, add_plugins
 
 
 def add_to(commands: Any) -> ArgumentParser:
     parser = commands.add_parser("train", help="train a warm-start network, or resume")
-    parser.add_argument("--config", type=Path, required=True, metavar="YAML")
+    add_config(parser)
     add_out(parser)
     add_plugins(parser)
     return parser

@@ -5,11 +5,19 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from starnet.core.device import pick_device
 from starnet.core.plugins import load_plugin
 from starnet.core.settings import as_tuple
 from starnet.errors import InputError
-from starnet.experiments.execute.sweep import Evaluation, run_evaluation
-from starnet.experiments.plan.config import load_evaluation
+from starnet.experiments.execute.store import Store
+from starnet.experiments.execute.sweep import solve_missing
+from starnet.experiments.plan.cells import Cell
+from starnet.experiments.plan.config import EvaluationConfig, Experiment
+from starnet.experiments.plan.loading import load_evaluation
+from starnet.experiments.report.claims import quantity_of
+from starnet.experiments.report.results import Evaluation, report_results
+from starnet.experiments.studies.exchange import with_designs
+from starnet.experiments.studies.planning import plan_cells
 
 
 def evaluate(
@@ -24,8 +32,9 @@ def evaluate(
 ) -> Evaluation:
     """Run or resume a sweep, write its report, and return its tables.
 
-    config: a YAML file, or a dictionary with the same keys (docs/sweeps.md). In a dictionary, a scheme's method,
-        start, surface and objective may be your own functions and classes, and `channels` may be Channels.
+    config: a YAML file, a shipped config's name, or a dictionary with the same keys (docs/sweeps.md). In a
+        dictionary, a scheme's method, start, surface and objective may be your own functions and classes, and
+        `channels` may be Channels.
     out: the folder of the report and the store; by default runs/NAME for NAME.yaml, and runs/sweep for a dictionary
     draws: for every scheme that sets none of its own
     workers, scheduler: a number of local Dask workers, or the address of a running scheduler
@@ -44,8 +53,37 @@ def evaluate(
         raise InputError("expected workers or a scheduler, found both")
     for path in as_tuple(plugins):
         load_plugin(path)
-    loaded, folder = load_evaluation(config), output_folder(config, out)
-    return run_evaluation(loaded, folder, draws and int(draws), workers, scheduler, tell or (lambda line: None))
+    loaded, folder = load_evaluation(config, draws and int(draws)), output_folder(config, out)
+    return run_evaluation(loaded, folder, workers, scheduler, tell or (lambda line: None))
+
+
+def run_evaluation(
+    config: EvaluationConfig,
+    out: Path,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    tell: Callable[[str], None] = print,
+) -> Evaluation:
+    """Plan and check every experiment, solve what the store lacks, and write the report."""
+    plans = [_plan(experiment, config.threads, tell) for experiment in config.experiments]
+    cells = [cell for plan in plans for cell in plan]
+    # A cluster's workers may have a GPU that this machine lacks.
+    for cell in cells if scheduler is None else ():
+        pick_device(cell.scheme.device)
+    with Store.open(out / "store") as store:
+        solve_missing(store, cells, config, workers, scheduler, tell)
+        found = []
+        for experiment, plan in zip(config.experiments, plans, strict=True):
+            series = experiment.figure in ("convergence", "amplitudes")
+            found.append([(cell, store.load(cell, series)) for cell in plan])
+        return report_results(config, found, out)
+
+
+def _plan(experiment: Experiment, threads: int, tell: Callable[[str], None]) -> list[Cell]:
+    cells = with_designs(experiment, plan_cells(experiment, threads, tell))
+    for claim in experiment.claims:
+        quantity_of(claim, cells)
+    return cells
 
 
 def output_folder(config: str | Path | Mapping[str, Any], out: str | Path | None) -> Path:

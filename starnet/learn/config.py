@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, JsonValue, field_validator, model_validator
 
 from starnet.core.settings import Count, Dbm, Seed, Settings, as_tuple
+from starnet.core.shipped import find_config
 from starnet.files.channels import ReadOptions
 from starnet.files.config import load_config
 from starnet.learn.network import Architecture
@@ -105,6 +106,7 @@ class TrainingConfig(Settings):
 
 def load_training(path: Path) -> TrainingConfig:
     """The config, with the files that it names taken from its own folder."""
+    path = find_config(path)
     config = load_config(path, TrainingConfig)
     files = {key: getattr(config, key) for key in ("channels", "initial_weights")}
     named = {key: name for key, name in files.items() if name not in (None, "shipped")}

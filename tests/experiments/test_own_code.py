@@ -218,3 +218,12 @@ def test_designs_from_files_follow_their_points_and_their_edits(tmp_path, sweep)
     with pytest.raises(starnet.InputError, match="cannot serve every point"):
         sweep({"solution": tmp_path / "at20.mat"}, flat, **keys)
     assert sweep({"solution": tmp_path / "at20.mat"}, flat)[0].summary.scheme[0] == "at20.mat"
+
+
+def test_the_warning_about_a_stored_design_names_its_scheme_and_point(tmp_path, sweep, caplog):
+    for power, share in ((20, 1), (30, 2)):
+        w, theta = flat(EASY.replace(p_max_dbm=power).draw(4), share)
+        savemat(tmp_path / f"at{power}.mat", {"w": w.numpy(), "theta": theta.numpy()})
+    sweep({"label": "theirs", "solution": tmp_path / "at{p_max_dbm}.mat"}, vary={"p_max_dbm": [20, 30]})
+    (line,) = (line for line in caplog.messages if "constraint" in line)
+    assert line.startswith("mine: theirs at p_max_dbm = 30: 4 of 4 draws broke a constraint. Draw 0: ")

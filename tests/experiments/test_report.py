@@ -1,5 +1,6 @@
 """What the tables and figures of `starnet.evaluate` say."""
 
+import html
 import re
 import time
 
@@ -8,14 +9,12 @@ import pandas as pd
 import pytest
 import torch
 import yaml
-from numba.core.compiler_lock import global_compiler_lock
 
 import starnet
+from starnet.core import clock
 from starnet.experiments.execute import sweep
-from starnet.experiments.plan.cells import plan_cells
-from starnet.experiments.plan.config import load_evaluation
-from starnet.experiments.report.sections import settings_text
-from starnet.experiments.studies import downlink as measure
+from starnet.experiments.plan.loading import load_evaluation
+from starnet.experiments.studies.planning import plan_cells
 from tests.support import SMALL
 
 LOW = {"effort": "low"}
@@ -69,16 +68,17 @@ def test_tdma_is_that_of_solve(evaluate):
     assert list(evaluate(LOW | {"access": "tdma"}).draws.sum_rate) == pytest.approx(expected.tolist())
 
 
-def test_least_power_counts_a_lost_draw_as_the_budget_and_ranks_lower_as_better(evaluate, figures, monkeypatch):
-    solve_with, cursed = measure.solve_with, SMALL.draw(1).F[0, 0, 0]
+def test_least_power_counts_a_lost_draw_as_the_budget_and_ranks_lower_as_better(evaluate, figures):
+    def fragile(channels):
+        assert not (channels.F[:, 0, 0] == SMALL.draw(1).F[0, 0, 0]).any()
+        return starnet.solve(channels, **least)
 
-    def fragile(channels, options):
-        assert options.seed == 0 or not (channels.F[:, 0, 0] == cursed).any()
-        return solve_with(channels, options)
-
-    monkeypatch.setattr(measure, "solve_with", fragile)
     least = LOW | {"objective": "min-power"}
-    schemes = [least | {"label": "fine"}, least | {"label": "greedy", "min_rate": 30}, least | {"seed": 1}]
+    schemes = [
+        least | {"label": "fine"},
+        least | {"label": "greedy", "min_rate": 30},
+        {"objective": "min-power", "method": fragile},
+    ]
     claim = {"text": "", "test": "above", "schemes": ["fine", "greedy"]}
     results = evaluate(*schemes, against="fine", claims=[claim])
     fine, greedy, crashing = results.draws.objective.to_numpy().reshape(3, 3)
@@ -124,29 +124,29 @@ def test_the_gains_and_the_design_show_the_draws(evaluate, figures):
     assert sum(bar.get_height() for bar in bars) == pytest.approx(rates[1, 0], rel=1e-3)
 
 
-def test_the_settings_on_the_page_repeat_the_run():
-    scheme = {"surface": "practical", "steepness": 2, "elements": 6, "base_station.x": 1}
-    experiment = {"name": "a", "vary": {"cluster_centres.2.x": range(2)}, "schemes": [scheme], "plot": {"width": 5}}
-    config = load_evaluation({"scenario": SMALL, "experiments": [experiment]})
-    again = load_evaluation(yaml.safe_load(settings_text(config, None)))
-    before, after = ([cell.key for cell in plan_cells(each.experiments[0], 1, 1, print)] for each in (config, again))
-    assert before == after
-    assert len(set(before)) == 2
+def test_the_settings_on_the_page_repeat_the_run(tmp_path, evaluate):
+    scheme = LOW | {"surface": "practical", "steepness": 2, "elements": 6, "base_station.x": 1}
+    page = evaluate(scheme, vary={"cluster_centres.2.x": range(2)}, plot={"width": 5}).report.read_text()
+    told = []
+    starnet.evaluate(
+        yaml.safe_load(html.unescape(re.search("<pre>(.*)</pre>", page, re.S)[1])), tmp_path, tell=told.append
+    )
+    assert told == ["6 of 6 results are in the store; solving 0"]
 
 
 def test_the_default_chunk_follows_the_device_and_is_no_part_of_the_key(monkeypatch):
     config = load_evaluation({"experiments": [{"name": "a", "schemes": "fast", "vary": {"elements": [4, 20_000]}}]})
-    small, large = plan_cells(config.experiments[0], 1, None, print)
+    small, large = plan_cells(config.experiments[0], 1, print)
     monkeypatch.setattr(sweep, "pick_device", lambda name: torch.device("cpu"))
-    assert sweep._chunk(small, config) == 32
+    assert sweep.chunk_size(small, config) == 32
     monkeypatch.setattr(sweep, "pick_device", lambda name: torch.device("cuda"))
-    assert (sweep._chunk(small, config), sweep._chunk(large, config)) == (2048, 64)
-    assert sweep._chunk(small, config.model_copy(update={"chunk": 5})) == 5
+    assert (sweep.chunk_size(small, config), sweep.chunk_size(large, config)) == (2048, 64)
+    assert sweep.chunk_size(small, config.model_copy(update={"chunk": 5})) == 5
 
 
 def test_compiling_is_no_part_of_a_schemes_time(evaluate):
     def compiling(channels):
-        with global_compiler_lock:
+        with clock.one_time_work():
             time.sleep(0.6)
         return design
 

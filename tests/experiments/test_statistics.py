@@ -3,11 +3,10 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from starnet.experiments.plan.cells import Quantity
 from starnet.experiments.plan.config import Claim
+from starnet.experiments.plan.study import CRASHED, Quantity
 from starnet.experiments.report.claims import judge
 from starnet.experiments.report.statistics import mean_cost, mean_interval
-from starnet.experiments.studies.downlink import CRASHED
 
 RANDOM = np.random.default_rng(0)
 # Draws differ far more than schemes do, so only a paired test can tell the schemes apart.

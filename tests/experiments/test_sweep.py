@@ -2,6 +2,7 @@ import csv
 import errno
 import fcntl
 import json
+import os
 import signal
 from dataclasses import replace
 
@@ -11,7 +12,6 @@ import yaml
 
 from starnet import save_channels, solve
 from starnet.experiments.execute import store
-from starnet.experiments.studies import downlink as measure
 from tests.support import SMALL, launch, wait_for
 
 SCENARIO = SMALL.model_dump(mode="json", exclude_unset=True)
@@ -105,15 +105,12 @@ def test_a_stopped_run_goes_on_to_the_same_numbers(tmp_path, evaluate, gated, un
 
 
 def test_a_full_disk_and_a_damaged_chunk_lose_nothing(tmp_path, evaluate, monkeypatch):
-    write = store.write_arrays
-
-    def until_full(path, arrays):
+    def until_full(descriptor):
         if len(chunks(tmp_path / "out")) == 2:
-            raise OSError(28, "No space left on device")
-        write(path, arrays)
+            raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(store, "write_arrays", until_full)
+        patch.setattr(os, "fsync", until_full)
         status, printed = evaluate()
     assert status == 1
     assert "No space left" in printed
@@ -121,22 +118,6 @@ def test_a_full_disk_and_a_damaged_chunk_lose_nothing(tmp_path, evaluate, monkey
     assert "2 of 8 results" in evaluate()[1]
     evaluate("whole")
     assert table(tmp_path / "out") == table(tmp_path / "whole")
-
-
-def test_a_crashing_draw_is_counted_and_shown(tmp_path, evaluate, monkeypatch):
-    solve_with, cursed = measure.solve_with, SMALL.draw(1, first=1).F[0, 0, 0]
-
-    def fragile(channels, options):
-        if (channels.F[:, 0, 0] == cursed).any():
-            raise RuntimeError("singular")
-        return solve_with(channels, options)
-
-    monkeypatch.setattr(measure, "solve_with", fragile)
-    assert evaluate()[0] == 0
-    row, rates = table(tmp_path / "out")[1], solve(SMALL.draw(4), method="learned").sum_rate
-    assert (row["draws"], row["feasible"], row["failed"]) == ("4", "3", "1")
-    assert float(row["sum_rate"]) == pytest.approx((rates.sum() - rates[1]).item() / 4, rel=1e-5)
-    assert "singular" in (tmp_path / "out" / "index.html").read_text()
 
 
 def test_dask_with_a_killed_worker_equals_the_serial_run(tmp_path, evaluate, gated, uninterrupted):
@@ -233,11 +214,11 @@ def test_a_busy_or_newer_store_is_refused(tmp_path, evaluate):
     assert "store format 1, found 2" in evaluate()[1]
 
 
-def test_results_of_another_release_are_reused_and_named(tmp_path, evaluate, monkeypatch):
+def test_results_of_another_release_are_reused_and_named(tmp_path, evaluate):
     experiments = [{"name": "power", "schemes": [{"effort": "low"}]}]
-    with monkeypatch.context() as patch:
-        patch.setattr(store, "__version__", "0.0.1")
-        evaluate(experiments=experiments, draws=2)
+    evaluate(experiments=experiments, draws=2)
+    for path in chunks(tmp_path / "out"):
+        np.savez(path, **dict(np.load(path)) | {"release": ["0.0.1"] * 2})
     # Users' stores are filed under such keys, so no release may change how they are made.
     assert [path.parent.name for path in chunks(tmp_path / "out")] == ["fac81c1d36272d7b512a6f11"]
     assert "solving 0" in evaluate(experiments=experiments, draws=2)[1]

@@ -1,7 +1,7 @@
 import pytest
 
 from starnet import InputError, Scenario
-from starnet.experiments.plan.config import load_evaluation
+from starnet.experiments.plan.loading import load_evaluation
 from starnet.files.config import load_config
 from starnet.learn.config import load_training
 from starnet.system.options import SolveOptions

@@ -15,8 +15,9 @@ from typing import Any
 
 from starnet.core.plugins import LOADED, load_plugin
 from starnet.errors import InputError
+from starnet.experiments.execute.jobs import Job, crashed, run_job
 from starnet.experiments.machine import silenced
-from starnet.experiments.studies.downlink import Job, Measures, crashed, run_job
+from starnet.experiments.plan.study import Measures
 from starnet.files.safe import digest
 from starnet.run.fingerprint import is_users
 
@@ -78,7 +79,7 @@ class _Cluster:
                 yield tag, measures
         for suspect in suspects:
             ((tag, job, measures),) = self._attempt([suspect])
-            if measures is None and not job.own_parts:
+            if measures is None and not job.study.runs_users_code:
                 raise OSError("one chunk killed several workers, perhaps for memory; lower 'chunk'")
             yield tag, measures or crashed(job, OSError("its chunk killed several workers"))
 
@@ -151,7 +152,7 @@ def _pickled(job: Job) -> bytes:
     try:
         return cloudpickle.dumps(job)
     except (pickle.PicklingError, TypeError) as error:
-        raise InputError(f"the scheme '{job.scheme.name}' cannot be sent to a worker: {error}") from None
+        raise InputError(f"the scheme '{job.name}' cannot be sent to a worker: {error}") from None
 
 
 class _Plugins:

@@ -20,16 +20,15 @@ import numpy as np
 
 from starnet import __version__
 from starnet.errors import InputError
+from starnet.experiments.execute.jobs import join
 from starnet.experiments.plan.cells import Cell
-from starnet.experiments.studies.downlink import RELAXED_TRACES, Measures, join
-from starnet.files.arrays import read_arrays, write_arrays
+from starnet.experiments.plan.study import Measures
+from starnet.files.arrays import write_arrays
 from starnet.files.safe import make_directory, reading, write_text
+from starnet.files.variables import open_variables
 
 FORMAT_VERSION = 1
-SCALARS = (
-    *("objective", "sum_rate", "feasible", "status", "outage", "sdp_solves", "seconds", "iterations"),
-    *("transmit_share", "broken", "error", "retry"),
-)
+# These have a row of numbers for each draw, and are loaded only for the figures that show them.
 SERIES = ("history", "achieved", "transmitted")
 RELEASE = "release"
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL)
@@ -73,7 +72,7 @@ class Store:
         gaps, reached = [], 0
         for first, last, path in self._chunks(cell):
             try:
-                arrays = read_arrays(path, SCALARS + SERIES).arrays
+                arrays = _read(path, series=True)
             except InputError as error:
                 logging.getLogger(__name__).warning("%s; solving its draws again", error)
                 path.replace(path.with_suffix(".damaged"))
@@ -102,15 +101,23 @@ class Store:
         """The cell's first `cell.draws` draws; with `series`, its histories and amplitudes too."""
         parts, reached = [], 0
         for first, last, path in self._chunks(cell):
-            arrays: dict[str, np.ndarray] = read_arrays(path, (RELEASE, *SCALARS, *SERIES * series)).arrays
-            # Release 0.1.0 knew one objective.
-            arrays.setdefault("objective", arrays["sum_rate"])
-            # Up to release 0.2.0, a trace of Algorithm 1 or 2 held the relaxed objective alone.
-            if "history" in arrays and cell.scheme.trace in RELAXED_TRACES:
-                arrays.setdefault("achieved", np.full_like(arrays["history"], np.nan))
+            arrays = _read(path, series)
             parts.append({name: array[reached - first : cell.draws - first] for name, array in arrays.items()})
             reached = max(reached, last)
         return join(parts)
+
+
+def _read(path: Path, series: bool) -> Measures:
+    """A chunk of any release, with the measures that today's would hold."""
+    with open_variables([path]) as variables:
+        chosen = {name: variable for name, variable in variables.top.items() if series or name not in SERIES}
+        arrays = dict(zip(chosen, variables.load(list(chosen.values())), strict=True))
+    # Release 0.1.0 knew one objective, and up to 0.2.0 no trace held the achieved rate.
+    if "sum_rate" in arrays:
+        arrays.setdefault("objective", arrays["sum_rate"])
+    if "history" in arrays:
+        arrays.setdefault("achieved", np.full_like(arrays["history"], np.nan))
+    return arrays
 
 
 @contextlib.contextmanager

@@ -1,7 +1,6 @@
 """What `starnet evaluate` reads; docs/sweeps.md lists every key."""
 
 import itertools
-from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
@@ -13,13 +12,10 @@ from starnet.experiments.plan.grid import FILE_KEYS, scenario_keys
 from starnet.experiments.plan.scheme import Draws, Label, PathText, Scheme, as_plain
 from starnet.figures.layout import PlotOptions
 from starnet.files.channels import ReadOptions
-from starnet.files.config import load_config
 from starnet.system.channels import Channels
 from starnet.system.channels.scenario import Scenario
 
 MAX_CELLS = 10_000
-MAX_INCLUDES = 200
-PATH_KEYS = ("checkpoint", "solution")
 COMPARING_TESTS = ("above", "near", "gap_grows")
 TREND_TESTS = ("rises", "falls", "gap_grows")
 Values = Annotated[tuple[Any, ...], BeforeValidator(lambda values: as_tuple(as_plain(values))), Field(min_length=1)]
@@ -113,7 +109,7 @@ class Experiment(Settings):
     @model_validator(mode="after")
     def _check_report(self) -> Self:
         names = [scheme.name for scheme in self.schemes]
-        _refuse_duplicates("scheme", names)
+        refuse_duplicates("scheme", names)
         named = [("against", self.against), ("design", self.design)]
         for key, name in named + [("claims", name) for claim in self.claims for name in claim.schemes]:
             if name is not None and name not in names:
@@ -173,61 +169,7 @@ class EvaluationConfig(Settings):
         return values | {"experiments": [inherit(experiment) for experiment in values["experiments"]]}
 
 
-def _refuse_duplicates(kind: str, names: list[str]) -> None:
+def refuse_duplicates(kind: str, names: list[str]) -> None:
     for index, name in enumerate(names):
         if name in names[:index]:
             raise InputError(f"expected every {kind} to have a name of its own, found '{name}' twice")
-
-
-def load_evaluation(source: str | Path | Mapping[str, Any]) -> EvaluationConfig:
-    """The config with its includes spliced in, its defaults handed down and its paths taken from each file's folder."""
-    if isinstance(source, Mapping):
-        config = _with_includes(EvaluationConfig(**source), Path("config"), [])
-    elif isinstance(source, str | Path):
-        config = _load(Path(source), [])
-    else:
-        raise InputError(f"config: expected the path of a YAML file or a dictionary, found {type(source).__name__}")
-    if not config.experiments:
-        place = "config" if isinstance(source, Mapping) else source
-        raise InputError(f"{place}: expected at least one entry under 'experiments' or 'include', found none")
-    names = [experiment.name.lower() for experiment in config.experiments]
-    _refuse_duplicates("experiment", names)
-    if "claims" in names:
-        raise InputError("the experiment name 'claims' is taken by the table of claims; choose another")
-    return config
-
-
-def _load(path: Path, seen: list[Path]) -> EvaluationConfig:
-    if path.resolve() in seen or len(seen) > MAX_INCLUDES:
-        raise InputError(f"{path}: included twice, or among more than {MAX_INCLUDES} files")
-    seen.append(path.resolve())
-    return _with_includes(load_config(path, EvaluationConfig), path, seen)
-
-
-def _with_includes(config: EvaluationConfig, path: Path, seen: list[Path]) -> EvaluationConfig:
-    experiments = [each for name in config.include for each in _load(path.parent / name, seen).experiments]
-    experiments += [_with_paths_from(experiment, path.parent) for experiment in config.experiments]
-    if config.scenario != Scenario() and experiments and all(experiment.channels for experiment in experiments):
-        raise InputError(f"{path}: scenario has no effect on channel files; set their values under 'read' or 'vary'")
-    return config.model_copy(
-        update={"include": (), "experiments": tuple(_with_defaults(each, config) for each in experiments)}
-    )
-
-
-def _with_paths_from(experiment: Experiment, folder: Path) -> Experiment:
-    def from_folder(name: str) -> str:
-        return str(folder / Path(name).expanduser())
-
-    schemes = tuple(
-        scheme.model_copy(update={key: from_folder(name) for key, name in scheme if key in PATH_KEYS and name})
-        for scheme in experiment.schemes
-    )
-    paths = {"channels": tuple(map(from_folder, experiment.channels))} if isinstance(experiment.channels, tuple) else {}
-    return experiment.model_copy(update={"schemes": schemes, **paths})
-
-
-def _with_defaults(experiment: Experiment, config: EvaluationConfig) -> Experiment:
-    inherited = {key: getattr(config, key) for key in ("draws", "seed") if getattr(experiment, key) is None}
-    if not experiment.channels:
-        inherited["scenario"] = config.scenario.replace(**experiment.scenario.model_dump(exclude_unset=True))
-    return experiment.model_copy(update=inherited)

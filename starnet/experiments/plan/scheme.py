@@ -47,7 +47,7 @@ class Scheme(SolveOptions):
         return SolveOptions(**self._among(SolveOptions))
 
     @property
-    def model_options(self) -> dict[str, Any]:
+    def formulation_options(self) -> dict[str, Any]:
         return self._among(FormulationOptions)
 
     def given(self) -> dict[str, Any]:

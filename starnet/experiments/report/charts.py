@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from starnet.core.limits import MAX_DECIBELS
-from starnet.experiments.plan.cells import Quantity
+from starnet.experiments.plan.cells import Results, describe_point
 from starnet.experiments.plan.config import Experiment
 from starnet.experiments.plan.grid import COORDINATES
-from starnet.experiments.report.statistics import Results, describe_point, differences, mean_cost, mean_interval
-from starnet.experiments.studies.downlink import RELAXED_TRACES
+from starnet.experiments.plan.study import Quantity
+from starnet.experiments.report.statistics import differences, mean_cost, mean_interval
+from starnet.experiments.studies.traces import RELAXED
 from starnet.figures.chart import Chart, Curve, Gain, GainChart
 
 POSITIONS = {"surface_position": "Surface position", "base_station": "Base-station position"}
@@ -83,9 +84,9 @@ def _along_first_key(results: Results, samples: list[np.ndarray], y_name: str) -
 
 
 def _objective(results: Results, experiment: Experiment) -> Chart:
-    """Where every draw is lost, a forfeit other than 0 would pass for a result, so the point is left out."""
+    """Where every draw is lost, an infeasible value other than 0 would pass for a result, so the point is left out."""
     quantity = results[0][0].quantity
-    shown = [measures["feasible"].any() or quantity.forfeit == "0" for _, measures in results]
+    shown = [measures["feasible"].any() or quantity.lost_as == "0" for _, measures in results]
     samples = [
         np.where(show, measures["objective"], np.nan) for show, (_, measures) in zip(shown, results, strict=True)
     ]
@@ -145,7 +146,7 @@ def _convergence(results: Results, experiment: Experiment) -> Chart:
     histories = {}
     for cell, measures in results:
         label, history = _label(cell.scheme.name, cell.point, _several(results)), np.zeros((cell.draws, 1))
-        if cell.scheme.trace not in RELAXED_TRACES:
+        if cell.scheme.trace not in RELAXED:
             histories[label] = measures.get("history", history)
             continue
         histories[f"{label}: relaxed objective"] = measures.get("history", history)

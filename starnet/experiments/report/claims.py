@@ -9,10 +9,10 @@ import numpy as np
 from scipy import stats
 
 from starnet.errors import InputError
-from starnet.experiments.plan.cells import Cell, Quantity
+from starnet.experiments.plan.cells import Cell, Results, at_point
 from starnet.experiments.plan.config import COMPARING_TESTS, TREND_TESTS, Claim
-from starnet.experiments.report.statistics import Estimate, Results, at_point, mean_interval, paired
-from starnet.experiments.studies.downlink import CRASHED, Measures
+from starnet.experiments.plan.study import CRASHED, Measures, Quantity
+from starnet.experiments.report.statistics import Estimate, mean_interval, paired
 
 # "At most N" is taken to speak of this share of the draws.
 MOST_DRAWS = 0.9
@@ -82,7 +82,7 @@ def _quantities(claim: Claim, results: Results, quantity: Quantity) -> Iterator[
     if claim.test not in COMPARING_TESTS:
         yield from ((name, series(name)) for name in claim.schemes)
         return
-    first, sign = claim.schemes[0], 1 if quantity.maximise else -1
+    first, sign = claim.schemes[0], quantity.sign
     slack = -sign * (claim.value or 0.0) * (claim.test == "near")
     for name in claim.schemes[1:]:
         leads = [
@@ -94,7 +94,7 @@ def _quantities(claim: Claim, results: Results, quantity: Quantity) -> Iterator[
 
 
 def _values(claim: Claim, measures: Measures) -> np.ndarray:
-    values = measures.get(claim.metric, np.zeros_like(measures["sum_rate"])).astype(float)
+    values = measures.get(claim.metric, np.zeros_like(measures["objective"])).astype(float)
     # A crashed draw has not come in under any limit.
     return np.where(measures["status"] == CRASHED, math.inf, values) if claim.test == "at_most" else values
 

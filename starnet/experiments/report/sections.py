@@ -6,15 +6,15 @@ from typing import Any
 
 import yaml
 
-from starnet.experiments.plan.cells import Cell
+from starnet.experiments.plan.cells import Cell, Results, at_point
 from starnet.experiments.plan.config import EvaluationConfig, Experiment
+from starnet.experiments.plan.study import CRASHED, Measures
 from starnet.experiments.report.charts import charts_of
 from starnet.experiments.report.claims import judge, quantity_of
 from starnet.experiments.report.page import Captioned, Row, Section
-from starnet.experiments.report.statistics import Results, at_point
 from starnet.experiments.report.tables import notes, shown_rows, summary_rows
-from starnet.experiments.studies.downlink import CRASHED, Measures, design_for
-from starnet.figures.design import draw_design
+from starnet.experiments.studies.channels import ChannelSource
+from starnet.experiments.studies.downlink import DownlinkStudy
 from starnet.system.channels import Channels
 from starnet.system.channels.scenario import Scenario
 
@@ -45,11 +45,13 @@ def experiment_section(experiment: Experiment, results: Results) -> Section:
 def _design(cell: Cell, measures: Measures) -> Captioned:
     """The store keeps no designs, so the first draw that did not crash is solved again."""
     draw = int((measures["status"] != CRASHED).argmax())
-    job = cell.job(draw, draw + 1)
-    scenario = cell.source if isinstance(cell.source, Scenario) else None
-    figure = draw_design(design_for(job), channels=job.channels, scenario=scenario, seed=cell.seed, first=draw)
+    source, study = cell.source, cell.study
+    assert isinstance(source, ChannelSource)
+    assert isinstance(study, DownlinkStudy)
+    data, scenario = source.draw(draw, draw + 1), source.origin if isinstance(source.origin, Scenario) else None
+    figure = study.design(data, draw).plot(channels=data.channels, scenario=scenario, seed=source.seed, first=draw)
     caption = f"One design: draw {draw} of “{cell.scheme.name}”{at_point(cell.point)}."
-    return Captioned(figure, caption + " Its rates are those on the estimated channels." * bool(cell.channel_error))
+    return Captioned(figure, caption + " Its rates are those on the estimated channels." * bool(study.channel_error))
 
 
 def claim_rows(experiment: Experiment, results: Results) -> list[Row]:
@@ -57,20 +59,20 @@ def claim_rows(experiment: Experiment, results: Results) -> list[Row]:
     for claim in experiment.claims:
         (verdict, measured), quantity = judge(claim, results), quantity_of(claim, [cell for cell, _ in results])
         feasible = [measures["feasible"] for cell, measures in results if cell.scheme.name in claim.schemes]
-        if quantity.forfeit != "0" and (lost := sum(int((each == 0).sum()) for each in feasible)):
-            measured += f"; {lost} lost draw(s) count as {quantity.forfeit}"
+        if quantity.lost_as != "0" and (lost := sum(int((each == 0).sum()) for each in feasible)):
+            measured += f"; {lost} lost draw(s) count as {quantity.lost_as}"
         title = quantity.with_unit(quantity.label, difference=claim.test != "at_most")
         rows.append({"Claim": claim.text, "Verdict": verdict, "Measured": measured, "Quantity": title})
     return rows
 
 
-def settings_text(config: EvaluationConfig, draws: int | None) -> str:
+def settings_text(config: EvaluationConfig) -> str:
     """A config that repeats this run, with every scenario written out."""
     experiments = []
     for experiment in config.experiments:
         entry = experiment.model_dump(mode="json", exclude_defaults=True, exclude={"schemes", "channels"})
         entry |= {"schemes": [scheme.given() for scheme in experiment.schemes], "seed": experiment.seed or 0}
-        experiments.append(entry | _source(experiment) | ({"draws": draws} if draws else {}))
+        experiments.append(entry | _source(experiment))
     whole = config.model_dump(mode="json", include={"format_version", "title", "chunk", "threads"}, exclude_none=True)
     return yaml.safe_dump(
         whole | {"experiments": experiments}, sort_keys=False, allow_unicode=True, default_flow_style=None

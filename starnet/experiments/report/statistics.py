@@ -2,15 +2,12 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import stats
 
-from starnet.experiments.plan.cells import Cell
-from starnet.experiments.studies.downlink import CRASHED, Measures
-
-Results = list[tuple[Cell, Measures]]
+from starnet.experiments.plan.cells import Cell, Results
+from starnet.experiments.plan.study import CRASHED, Measures, Quantity
 
 
 @dataclass(frozen=True)
@@ -34,16 +31,6 @@ def mean_interval(values: np.ndarray) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
-def describe_point(point: dict[str, Any]) -> str:
-    return ", ".join(
-        f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}" for key, value in point.items()
-    )
-
-
-def at_point(point: dict[str, Any]) -> str:
-    return f" at {describe_point(point)}" if point else ""
-
-
 def paired(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """left − right on the draws that both have; two equal infinities are a tie."""
     left, right = left[: len(right)], right[: len(left)]
@@ -52,15 +39,18 @@ def paired(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 def with_infeasible_values(results: Results) -> Results:
     """A lost draw counts alike in all cells of one objective. Else too small a budget would look frugal."""
+    budgets: dict[Quantity, set[float]] = {}
+    for cell, _ in results:
+        if cell.infeasible_value is not None:
+            budgets.setdefault(cell.quantity, set()).add(cell.infeasible_value)
 
-    def charged(cell: Cell, measures: Measures) -> Measures:
-        forfeits = [other.forfeit for other, _ in results if other.quantity == cell.quantity]
-        worst = min(forfeits) if cell.quantity.maximise else max(forfeits)
-        if all(each == worst for each in forfeits):
+    def counted(cell: Cell, measures: Measures) -> Measures:
+        if len(values := budgets[cell.quantity]) == 1:
             return measures
+        worst = min(values) if cell.quantity.maximise else max(values)
         return measures | {"objective": np.where(measures["feasible"], measures["objective"], worst)}
 
-    return [(cell, charged(cell, measures)) for cell, measures in results]
+    return [(cell, counted(cell, measures)) for cell, measures in results]
 
 
 def differences(results: Results, against: str | None) -> list[np.ndarray | None]:

@@ -12,25 +12,16 @@ import pandas as pd
 from starnet import __version__
 from starnet.core.status import Status
 from starnet.experiments.execute.store import RELEASE
-from starnet.experiments.plan.cells import Cell, Quantity, side_conflicts
+from starnet.experiments.plan.cells import Cell, Results
 from starnet.experiments.plan.config import Experiment
+from starnet.experiments.plan.study import CRASHED, Measures, Quantity
 from starnet.experiments.report.page import Row
-from starnet.experiments.report.statistics import Results, at_point, differences, mean_cost, mean_interval
-from starnet.experiments.studies.downlink import CRASHED, Measures
+from starnet.experiments.report.statistics import differences, mean_cost, mean_interval
+from starnet.experiments.studies import traces
 
 COSTS = ("sdp_solves", "seconds", "iterations", "transmit_share")
 STATUS_WORDS = {CRASHED: "crashed"} | {int(status): status.name.lower() for status in Status}
 MOST_CAUSES = 3
-TRACE_NOTES = {
-    "active": "Algorithm 1's relaxed objective treats the beams as matrices of any rank, and does not check that each "
-    "user can still cancel the users before it. Its achieved rate, which the table gives, is that of the beams which "
-    "it would return after so many iterations: it keeps its start where the new beams do no better under the "
-    "decoding order that it began with.",
-    "passive": "Algorithm 2's relaxed objective falls as the rank-one constraint tightens. Its achieved rate, which "
-    "the table gives, is that of the coefficients which it would return after so many iterations.",
-    "inner": "The inner layer's curve is the rate achieved under the decoding order that it began with. The table "
-    "gives the rate of the same design under the best order, which can be higher.",
-}
 
 
 def summary_rows(experiment: Experiment, results: Results) -> list[Row]:
@@ -112,7 +103,7 @@ def _shown_row(cell: Cell, row: Row, experiment: Experiment) -> Row:
         "SDP solves": number("sdp_solves"),
         "ms per draw": number("seconds", 1e3) or "",
         "Iterations": number("iterations"),
-        "Outage": row["outage"] if cell.channel_error or experiment.figure == "outage" else "",
+        "Outage": row["outage"] if cell.identity.get("channel_error") or experiment.figure == "outage" else "",
     }
 
 
@@ -125,10 +116,10 @@ def _plus_minus(row: Row, name: str, sign: str = "") -> str:
 def notes(experiment: Experiment, results: Results) -> list[str]:
     lines = [f"Seed {experiment.seed or 0}. Means with 95% intervals."]
     lines[0] += "".join(_counting(quantity) for quantity in dict.fromkeys(cell.quantity for cell, _ in results))
-    if any(cell.channel_error for cell, _ in results):
+    if any(cell.identity.get("channel_error") for cell, _ in results):
         lines[0] += " A user in outage adds nothing to the sum rate."
-    lines += [f"Warning: {line}." for line in side_conflicts([cell for cell, _ in results])]
-    lines += dict.fromkeys(TRACE_NOTES[cell.scheme.trace] for cell, _ in results if cell.scheme.trace in TRACE_NOTES)
+    lines += dict.fromkeys(f"Warning: {line}." for cell, _ in results for line in cell.warnings)
+    lines += dict.fromkeys(traces.NOTES[cell.scheme.trace] for cell, _ in results if cell.scheme.trace in traces.NOTES)
     if experiment.against:
         lines.append(f"A difference is the scheme's objective minus that of “{experiment.against}”, draw by draw.")
     if others := {str(name) for _, measures in results for name in np.unique(measures[RELEASE])} - {__version__}:
@@ -146,7 +137,7 @@ def notes(experiment: Experiment, results: Results) -> list[str]:
 
 def _counting(quantity: Quantity) -> str:
     direction = "" if quantity.maximise else " lower is better, and"
-    return f" {quantity.label}:{direction} an infeasible or crashed draw counts as {quantity.forfeit}."
+    return f" {quantity.label}:{direction} an infeasible or crashed draw counts as {quantity.lost_as}."
 
 
 def draw_warnings(results: Results, measure: str, verb: str) -> Iterator[str]:
@@ -158,4 +149,4 @@ def draw_warnings(results: Results, measure: str, verb: str) -> Iterator[str]:
             kinds.setdefault(re.sub(r"[-+.\de]*\d", "", text), draw)
         if texts:
             examples = " ".join(f"Draw {draw}: {texts[draw]}." for draw in list(kinds.values())[:MOST_CAUSES])
-            yield f"{cell.scheme.name}{at_point(cell.point)}: {len(texts)} of {cell.draws} draws {verb}. {examples}"
+            yield f"{cell.name}: {len(texts)} of {cell.draws} draws {verb}. {examples}"

@@ -1,6 +1,5 @@
 """Designs made by another program: each point's channels go out as a file, and its designs come back as one."""
 
-import logging
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -8,33 +7,34 @@ from pathlib import Path
 from typing import Any
 
 from starnet.errors import InputError, suggestion
-from starnet.experiments.plan.cells import Cell, plan_cells, side_conflicts
+from starnet.experiments.machine import silenced
+from starnet.experiments.plan.cells import Cell
 from starnet.experiments.plan.config import EvaluationConfig, Experiment
+from starnet.experiments.studies.channels import ChannelSource
+from starnet.experiments.studies.downlink import DownlinkStudy
+from starnet.experiments.studies.planning import plan_cells
 from starnet.files.channels import save_channels
 from starnet.files.judging import load_design
 from starnet.files.safe import check_output, digest
+from starnet.system.channels import Channels
+from starnet.system.results import scoring
 
 SUFFIXES = (".mat", ".npz", ".pt")
 PLACEHOLDER = re.compile(r"\{([\w.]+)\}")
 
 
-def export_channels(
-    config: EvaluationConfig, folder: Path, suffix: str, draws: int | None, tell: Callable[[str], None]
-) -> Iterator[Path]:
+def export_channels(config: EvaluationConfig, folder: Path, suffix: str, tell: Callable[[str], None]) -> Iterator[Path]:
     """Write what a designer knows at each point: under a channel error, the estimates."""
     cells: dict[Path, Cell] = {}
     for experiment in config.experiments:
-        plan = plan_cells(experiment, config.threads, draws, tell)
-        for line in side_conflicts(plan):
-            logging.getLogger(__name__).warning("%s: %s", experiment.name, line)
-        for cell in plan:
+        for cell in plan_cells(experiment, config.threads, tell):
             path = folder / f"{_stem(experiment, cell)}.{suffix}"
             cells[path] = max(cells.get(path, cell), cell, key=lambda each: each.draws)
     inputs = [Path(name) for each in config.experiments if isinstance(each.channels, tuple) for name in each.channels]
     for path in cells:
         check_output(path, *inputs)
     for path, cell in cells.items():
-        save_channels(cell.job(0, cell.draws).estimated, path)
+        save_channels(_known_channels(cell), path)
         yield path
 
 
@@ -49,10 +49,20 @@ def with_designs(experiment: Experiment, cells: list[Cell]) -> list[Cell]:
                     f"solution: {path} cannot serve every point of '{experiment.name}'; name a folder with a file "
                     f"for each, or put {' and '.join(f'{{{key}}}' for key in experiment.vary)} in the name"
                 )
-            designs = load_design(path, cell.job(0, cell.draws).estimated, **cell.scheme.model_options)
-            cell = replace(cell, designs=designs, identity=cell.identity | {"solution": digest(path)})
+            assert isinstance(cell.source, ChannelSource)
+            # The report warns of broken constraints, and names the scheme and the point.
+            with silenced(scoring.__name__):
+                designs = load_design(path, _known_channels(cell), **cell.scheme.formulation_options)
+            source = replace(cell.source, designs=designs)
+            cell = replace(cell, source=source, identity=cell.identity | {"solution": digest(path)})
         done.append(cell)
     return done
+
+
+def _known_channels(cell: Cell) -> Channels:
+    assert isinstance(cell.source, ChannelSource)
+    assert isinstance(cell.study, DownlinkStudy)
+    return cell.study.estimated(cell.source.draw(0, cell.draws).channels, 0)
 
 
 def _solution_file(experiment: Experiment, cell: Cell, name: str) -> Path:

@@ -1,0 +1,24 @@
+"""From an experiment to its cells."""
+
+import functools
+import logging
+from collections.abc import Callable
+
+from starnet.errors import InputError
+from starnet.experiments.plan.cells import Cell
+from starnet.experiments.plan.config import Experiment
+from starnet.experiments.studies.downlink_cells import downlink_cells
+
+
+def plan_cells(experiment: Experiment, threads: int, tell: Callable[[str], None]) -> list[Cell]:
+    """Every scheme's cell at the first point, then at the second, and so on."""
+    # Each scheme reads the experiment's files for itself.
+    tell_once = functools.cache(tell)
+    try:
+        curves = [list(downlink_cells(experiment, scheme, threads, tell_once)) for scheme in experiment.schemes]
+    except InputError as error:
+        raise InputError(f"experiment '{experiment.name}': {error}") from error.__cause__
+    cells = [cell for at_point in zip(*curves, strict=True) for cell in at_point]
+    for line in dict.fromkeys(line for cell in cells for line in cell.warnings):
+        logging.getLogger(__name__).warning("%s: %s", experiment.name, line)
+    return cells

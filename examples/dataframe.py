@@ -1,4 +1,4 @@
-"""A sweep as a DataFrame: python examples/dataframe.py"""
+"""NOMA, SDMA and TDMA against the number of elements, with the results as pandas DataFrames."""
 
 import starnet
 

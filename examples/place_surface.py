@@ -12,6 +12,7 @@ DRAWS, GRID, STEPS = 16, 11, 12
 
 
 def mean_rate(place):
+    """Its gradient holds each user's side fixed; the rate jumps where the surface passes a user."""
     channels = room.replace(surface_position=(place[0], place[1], 10.0)).draw(DRAWS)
     return starnet.solve(channels, effort="low", differentiable=True).sum_rate.mean()
 

@@ -1,4 +1,4 @@
-"""Rate against the surface's position, with both usual baselines: python examples/surface_position.py"""
+"""Rate against the surface's position, with both usual baselines: random phases, and no surface."""
 
 import starnet
 

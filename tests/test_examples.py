@@ -1,19 +1,18 @@
 """Runs each script of examples/ as a user would, in an empty folder."""
 
+import re
 import runpy
 import shutil
 import subprocess
-from dataclasses import replace
 
 import pandas as pd
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 import starnet
 from tests.support import ROOT
 
 EXAMPLES = ROOT / "examples"
-zero_forcing = runpy.run_path(str(EXAMPLES / "own_algorithm.py"))["zero_forcing"]
 
 
 @pytest.fixture
@@ -36,7 +35,8 @@ def example(tmp_path, monkeypatch):
 
 
 def test_own_algorithm(example):
-    assert len((EXAMPLES / "own_algorithm.py").read_text().splitlines()) < 30
+    script = (EXAMPLES / "own_algorithm.py").read_text()
+    assert re.findall(r"# \d\..*\.", script) == re.findall(r"# \d\..*\.", (ROOT / "docs" / "tutorial.md").read_text())
     rates = example("own_algorithm.py", "p_max_dbm")
     assert (rates.mine < rates.starnet).all()
     assert rates.mine[40] > 1
@@ -55,9 +55,9 @@ def test_surface_position(example):
 
 
 def test_matlab_designs(tmp_path, monkeypatch, run):
-    """Without Octave, the same algorithm in Python writes the files."""
+    """Without Octave, starnet's own solver writes the files."""
     monkeypatch.chdir(shutil.copytree(EXAMPLES / "matlab", tmp_path / "matlab"))
-    command = ("evaluate", "--config", "sweep.yaml", "--draws", 2)
+    command = ("evaluate", "--config", "sweep.yaml")
     assert "--export-channels" in run(*command)[2]
     assert run(*command, "--export-channels")[0] == 0
     if shutil.which("octave"):
@@ -65,14 +65,15 @@ def test_matlab_designs(tmp_path, monkeypatch, run):
     else:
         (tmp_path / "matlab" / "designs").mkdir()
         for path in tmp_path.glob("matlab/runs/sweep/channels/*.mat"):
-            w, theta = zero_forcing(starnet.load_channels(path))
-            savemat(f"designs/{path.name}", {"w": w, "theta": theta})
+            design = starnet.solve(starnet.load_channels(path), effort="low")
+            savemat(f"designs/{path.name}", {"w": design.w.numpy(), "theta": design.theta.numpy()})
     status, _, error = run(*command)
     assert status == 0, error
-    draws = pd.read_csv("runs/sweep/power.draws.csv").query("scheme == 'MATLAB' and p_max_dbm == 40")
-    channels = replace(starnet.Scenario().draw(2), p_max_dbm=40)
-    assert list(draws.sum_rate) == pytest.approx(starnet.score(channels, *zero_forcing(channels)).sum_rate.tolist())
-    assert draws.sum_rate.sum() > 0
+    draws = pd.read_csv("runs/sweep/power.draws.csv").query("scheme == 'MATLAB'")
+    assert draws.feasible.tolist() == [True] * 16
+    saved = loadmat("designs/power-p_max_dbm=40.mat")
+    scored = starnet.score(starnet.Scenario(p_max_dbm=40).draw(8), saved["w"], saved["theta"])
+    assert list(draws.sum_rate[8:]) == pytest.approx(scored.sum_rate.tolist())
 
 
 def test_gradient_ascent_places_the_surface_as_well_as_a_grid_ten_times_larger():

@@ -1,4 +1,5 @@
-# Designs made in MATLAB or Octave, in a report. In this folder:
+# A sweep that scores designs made in MATLAB or Octave beside starnet's.
+# In this folder, run:
 #   starnet evaluate --config sweep.yaml --export-channels
 #   matlab -batch design      (or: octave design.m)
 #   starnet evaluate --config sweep.yaml

@@ -10,7 +10,12 @@ import lightning
 import torch
 from lightning.pytorch.loggers import TensorBoardLogger
 from lightning.pytorch.plugins import TorchCheckpointIO
-from lightning.pytorch.plugins.environments import LightningEnvironment, TorchElasticEnvironment
+from lightning.pytorch.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    SLURMEnvironment,
+    TorchElasticEnvironment,
+)
 from lightning.pytorch.utilities.exceptions import MisconfigurationException
 from tqdm import tqdm
 
@@ -18,7 +23,8 @@ from starnet.errors import InputError
 from starnet.files.safe import load_tensors, written_atomically
 from starnet.learn.config import TrainingConfig
 
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+# Slurm jobs ask for SIGUSR1 as a warning of their time limit. Windows has no such signal.
+STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]
 
 
 class SafeFiles(TorchCheckpointIO):
@@ -92,13 +98,15 @@ class StepBar(lightning.Callback):
 def make_trainer(config: TrainingConfig, out: Path, keeper: Keeper, progress: bool) -> lightning.Trainer:
     # Lightning's own "auto" could pick Apple's GPU, which has no complex doubles.
     accelerator = "cpu" if config.accelerator == "auto" and not torch.cuda.is_available() else config.accelerator
-    plugins: list[Any] = [SafeFiles()] + ([] if _launched_outside(config.devices) else [LightningEnvironment()])
+    plugins: list[Any] = [SafeFiles(), _cluster_environment(config.devices)]
     try:
         return lightning.Trainer(
             accelerator=accelerator,
             devices=config.devices,
             strategy=config.strategy,
             plugins=plugins,
+            # Under Slurm, Lightning resumes from any hpc_ckpt_*.ckpt in its root, so the root is a folder of our own.
+            default_root_dir=out / "tensorboard",
             max_steps=config.steps,
             val_check_interval=min(config.validate_every, config.steps),
             check_val_every_n_epoch=None,
@@ -116,12 +124,19 @@ def make_trainer(config: TrainingConfig, out: Path, keeper: Keeper, progress: bo
         raise InputError(f"accelerator, devices, strategy: {error}") from None
 
 
-def _launched_outside(devices: int) -> bool:
-    """Whether srun or torchrun started the processes. The tasks that a Slurm job merely reserves do not count."""
+def _cluster_environment(devices: int) -> ClusterEnvironment:
+    """Who starts the processes: torchrun, srun, or Lightning. Tasks that a Slurm job only reserves do not count."""
     started = os.environ.get("SLURM_STEP_NUM_TASKS", "1")
     if started not in ("1", str(devices)):
         raise InputError(
             f"devices: srun started {started} copies of a run on {devices} device(s), which would overwrite each "
-            f"other; use srun --ntasks 1, or set devices to {started}"
+            f"other; use srun --nodes 1 --ntasks-per-node {devices}, or set devices to {started}"
         )
-    return started != "1" or TorchElasticEnvironment.detect()
+    if TorchElasticEnvironment.detect():
+        return TorchElasticEnvironment()
+    if started == "1":
+        return LightningEnvironment()
+    if "SLURM_NTASKS_PER_NODE" not in os.environ:
+        raise InputError(f"devices: Lightning cannot use --ntasks; use srun --nodes 1 --ntasks-per-node {devices}")
+    # Lightning's requeueing would write a checkpoint of its own and call scontrol. A run resumes from last.ckpt.
+    return SLURMEnvironment(auto_requeue=False)

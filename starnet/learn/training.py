@@ -58,7 +58,8 @@ def train(
         trained = starnet.train(network=Mine(), scenario={"elements": 16}, steps=2000, out="runs/mine")
         starnet.solve(channels, start=trained.network)
 
-    Ctrl-C and SIGTERM finish the step and write every file, and then raise KeyboardInterrupt or SystemExit(143).
+    Ctrl-C, SIGTERM and SIGUSR1 finish the step and write every file. Ctrl-C then raises KeyboardInterrupt, and the
+    others SystemExit(128 + the signal's number).
     """
     out = Path(out or Path("runs", Path(config).stem if isinstance(config, str | Path) else "train"))
     if isinstance(network, type):

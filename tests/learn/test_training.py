@@ -15,6 +15,7 @@ from starnet.learn.data import Draws
 from starnet.learn.loss import rewards
 from starnet.learn.network import NewtonNetwork
 from starnet.learn.task import WarmStartTask
+from starnet.learn.trainer import Keeper, make_trainer
 from starnet.solvers.paper.unrolled import Unrolled
 from tests.support import ROOT, SMALL
 
@@ -94,19 +95,20 @@ def crash():
     ("stop", "status", "kept"),
     [
         (lambda: signal.raise_signal(signal.SIGTERM), 143, 5),
+        (lambda: signal.raise_signal(signal.SIGUSR1), 128 + signal.SIGUSR1, 5),
         (lambda: signal.raise_signal(signal.SIGINT), 130, 5),
         (lambda: [signal.raise_signal(signal.SIGINT) for _ in range(2)], 130, 3),
         (crash, 1, 3),
     ],
-    ids=["SIGTERM", "Ctrl-C", "Ctrl-C twice", "crash"],
+    ids=["SIGTERM", "SIGUSR1", "Ctrl-C", "Ctrl-C twice", "crash"],
 )
 def test_a_stopped_run_resumes_to_the_same_weights(tmp_path, run, monkeypatch, whole, stop, status, kept):
     command = ("train", "--config", written(tmp_path, VARIED), "--out", tmp_path)
-    handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)]
+    handlers = [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)]
     with monkeypatch.context() as patch:
         at_step(patch, 5, stop)
         assert run(*command)[0] == status
-    assert [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM)] == handlers
+    assert [signal.getsignal(number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)] == handlers
     assert (steps_in(tmp_path / "last.ckpt"), (tmp_path / "weights.pt").exists()) == (kept, kept == 5)
     status, _, bar = run(*command)
     assert (status, "7/7" in bar, "Epoch" in bar) == (0, True, False)
@@ -150,8 +152,27 @@ def test_tasks_that_slurm_only_reserves_do_not_count(tmp_path, monkeypatch):
     assert train(TINY, tmp_path, progress=False, steps=1).weights.is_file()
     assert torch.equal(torch.get_rng_state(), state)
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "16")
-    with pytest.raises(InputError, match="srun started 16 copies"):
+    with pytest.raises(InputError, match=r"srun started 16 copies.*--ntasks-per-node 1"):
         train(TINY, tmp_path, progress=False)
+    with pytest.raises(InputError, match="cannot use --ntasks; use srun --nodes 1 --ntasks-per-node 16"):
+        train(TINY, tmp_path, progress=False, devices=16)
+
+
+def test_under_slurm_a_new_run_ignores_lightnings_own_checkpoints(tmp_path, monkeypatch, whole):
+    monkeypatch.setenv("SLURM_NTASKS", "1")
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(whole / "last.ckpt", "hpc_ckpt_1.ckpt")
+    train(VARIED, ".", progress=False, steps=1)
+    assert steps_in("last.ckpt") == 1
+
+
+def test_srun_starts_the_processes_and_nothing_requeues_them(tmp_path, monkeypatch):
+    counts = dict.fromkeys(("NTASKS", "STEP_NUM_TASKS", "NTASKS_PER_NODE"), "2")
+    for name, value in (counts | dict.fromkeys(("PROCID", "LOCALID", "NODEID"), "0")).items():
+        monkeypatch.setenv(f"SLURM_{name}", value)
+    trainer = make_trainer(TINY.replace(accelerator="cpu", devices=2), tmp_path, Keeper(tmp_path, 0), progress=False)
+    environment = trainer.strategy.cluster_environment
+    assert (environment.creates_processes_externally, environment.auto_requeue) == (True, False)
 
 
 def test_two_processes_train_together(tmp_path):

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from starnet.core.batch import normalise, power
 from starnet.learn.network.base import Contenders
-from starnet.learn.network.scouting import Scouts
+from starnet.learn.network.candidates import Scouts
 from starnet.learn.network.step import Model, compiles, newton_step
 from starnet.solvers.starts.updates import Reception, Updates
 from starnet.system.physics.problem import Point, Problem

@@ -6,8 +6,8 @@ import torch
 from torch import Tensor, nn
 
 from starnet.learn.network.base import Architecture, Network, Rehearsal
+from starnet.learn.network.candidates import Scouting
 from starnet.learn.network.layer import FEATURES, Controls, Course, Heads
-from starnet.learn.network.scouting import Scouting
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 

@@ -7,8 +7,8 @@ from torch import Tensor
 
 from starnet.core.batch import Batch
 from starnet.solvers.conic.native import hyperbolic
-from starnet.solvers.conic.native.careful import CarefulNewton
 from starnet.solvers.conic.native.newton import Iterate, Program
+from starnet.solvers.conic.native.qr_fallback import CarefulNewton
 from starnet.solvers.conic.native.start import cold_start
 from starnet.solvers.conic.step import PENALTY
 

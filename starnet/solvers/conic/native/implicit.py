@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from starnet.solvers.conic.native import semidefinite
-from starnet.solvers.conic.native.careful import CarefulNewton
 from starnet.solvers.conic.native.newton import Iterate, Newton, Program
+from starnet.solvers.conic.native.qr_fallback import CarefulNewton
 
 # A pivot of the Schur matrix this small beside its row leaves too few digits, even after a second solve.
 LEAST_PIVOT = 1e-18

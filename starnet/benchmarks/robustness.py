@@ -23,7 +23,7 @@ GROUPS = 100
 ACTIVE_POWER, ACTIVE_NOISE = 1e-2, 1e-12
 
 
-class Run(NamedTuple):
+class Case(NamedTuple):
     """The first `draws` of each group, or of only one group in `every`."""
 
     draws: int
@@ -32,14 +32,14 @@ class Run(NamedTuple):
 
 
 RUNS = {
-    "fast": Run(100, 1, {}),
-    "paper": Run(10, 1, {"method": "paper"}),
-    "learned": Run(20, 1, {"method": "learned"}),
-    **{name: Run(20, 2, {"objective": name}) for name in ("min-power", "max-min", "energy-efficiency")},
-    **{name: Run(20, 2, {"surface": name}) for name in ("active", "active-reflect", "practical", "ts")},
-    "max-min, active, SDMA": Run(20, 4, {"objective": "max-min", "surface": "active", "access": "sdma"}),
-    "min-power, ts, 2 bits": Run(20, 10, {"objective": "min-power", "surface": "ts", "bits": 2, "effort": "low"}),
-    "own objective": Run(20, 10, {"objective": lambda rates, watts: rates.log1p().sum(-1) - watts, "effort": "low"}),
+    "fast": Case(100, 1, {}),
+    "paper": Case(10, 1, {"method": "paper"}),
+    "learned": Case(20, 1, {"method": "learned"}),
+    **{name: Case(20, 2, {"objective": name}) for name in ("min-power", "max-min", "energy-efficiency")},
+    **{name: Case(20, 2, {"surface": name}) for name in ("active", "active-reflect", "practical", "ts")},
+    "max-min, active, SDMA": Case(20, 4, {"objective": "max-min", "surface": "active", "access": "sdma"}),
+    "min-power, ts, 2 bits": Case(20, 10, {"objective": "min-power", "surface": "ts", "bits": 2, "effort": "low"}),
+    "own objective": Case(20, 10, {"objective": lambda rates, watts: rates.log1p().sum(-1) - watts, "effort": "low"}),
 }
 
 

@@ -40,7 +40,7 @@ class Variety(Settings):
     random_geometry: Share = 0.0
 
 
-class Drill(Settings):
+class CurriculumStage(Settings):
     """Extra practice at something hard: from a step on, a share of the batches takes another variety."""
 
     variety: Variety
@@ -61,7 +61,7 @@ class TrainingConfig(Settings):
     format_version: Literal[1] = 1
     scenario: Scenario = Scenario()
     variety: Variety = Variety()
-    drills: tuple[Drill, ...] = ()
+    drills: tuple[CurriculumStage, ...] = ()
     surface: Ideal = "es"
     channels: str | None = None
     read: ReadOptions = ReadOptions()

@@ -11,7 +11,7 @@ from starnet.core.batch import normalise
 from starnet.core.plugins import from_plugin
 from starnet.errors import InputError
 from starnet.learn.config import OwnNetwork
-from starnet.learn.network import Network, Rehearsal
+from starnet.learn.network import Network, TrainingOutputs
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
@@ -49,11 +49,11 @@ class CustomNetwork(Network):
         beams, theta = (part.to(problem.incoming.dtype) for part in self._checked(answer, problem))
         return Point(normalise(_near_one(beams), (2, 3)), surface.relax(_near_one(theta)))
 
-    def rehearse(self, problem: Problem, surface: Surface, heads: int, seed: int) -> Rehearsal:
+    def training_outputs(self, problem: Problem, surface: Surface, heads: int, seed: int) -> TrainingOutputs:
         point = self.propose(problem, surface, heads, seed, draft=False)
         if torch.is_grad_enabled() and not (point.beams.requires_grad or point.theta.requires_grad):
             raise InputError(f"{self.source.module}: its output depends on no trainable weight")
-        return Rehearsal([point])
+        return TrainingOutputs([point])
 
     def _checked(self, answer: Any, problem: Problem) -> tuple[Tensor, Tensor]:
         name = self.source.module

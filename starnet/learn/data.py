@@ -12,26 +12,26 @@ from starnet.errors import InputError
 from starnet.files.channels import load_channels
 from starnet.files.safe import digest
 from starnet.learn.config import TrainingConfig, Variety
-from starnet.learn.variety import Dealer
+from starnet.learn.variety import BatchSampler
 from starnet.system.channels import Channels
 from starnet.system.physics.problem import Problem
 from starnet.system.surfaces import Surface, make_surface
 
 HELD_OUT_SHARE = 0.1
 # Apart from the streams of a scenario.
-DRILL_STREAM = 100
+CURRICULUM_STREAM = 100
 
 
 @dataclass(frozen=True)
-class Lesson:
+class TrainingBatch:
     problem: Problem
     surface: Surface
 
-    def to(self, device: torch.device) -> "Lesson":
-        return Lesson(self.problem.to(device), self.surface)
+    def to(self, device: torch.device) -> "TrainingBatch":
+        return TrainingBatch(self.problem.to(device), self.surface)
 
 
-class Draws:
+class TrainingData:
     """Fresh draws from the scenario, or the user's file cut 80/10/10 into training, validation and test draws."""
 
     def __init__(self, config: TrainingConfig) -> None:
@@ -60,14 +60,14 @@ class Draws:
         self.stored = channels[: -2 * held]
         self.validation, self.test = [self._plain(channels[-2 * held : -held])], [self._plain(channels[-held:])]
 
-    def batch(self, index: int) -> Lesson:
+    def batch(self, index: int) -> TrainingBatch:
         config = self.config
         if self.stored is None:
             return self._varied(self._variety(index), config.seed, index)
         chosen = np.random.default_rng([config.seed, index]).integers(len(self.stored), size=config.batch_size)
         return self._plain(self.stored[torch.from_numpy(chosen)])
 
-    def _held_out(self, seed: int) -> list[Lesson]:
+    def _held_out(self, seed: int) -> list[TrainingBatch]:
         config = self.config
         if not config.varied_validation:
             return [self._plain(config.scenario.draw(config.validation_draws, seed, warn=False))]
@@ -76,19 +76,19 @@ class Draws:
 
     def _variety(self, index: int) -> Variety:
         config = self.config
-        lot = np.random.default_rng([config.seed, index, DRILL_STREAM]).random()
+        chosen = np.random.default_rng([config.seed, index, CURRICULUM_STREAM]).random()
         for drill in config.drills:
-            if 0 <= lot < drill.share and index // config.devices >= drill.from_step:
+            if 0 <= chosen < drill.share and index // config.devices >= drill.from_step:
                 return drill.variety
-            lot -= drill.share
+            chosen -= drill.share
         return config.variety
 
-    def _plain(self, channels: Channels) -> Lesson:
-        return Lesson(Problem.from_channels(channels), make_surface(self.config.surface))
+    def _plain(self, channels: Channels) -> TrainingBatch:
+        return TrainingBatch(Problem.from_channels(channels), make_surface(self.config.surface))
 
-    def _varied(self, variety: Variety, seed: int, index: int) -> Lesson:
+    def _varied(self, variety: Variety, seed: int, index: int) -> TrainingBatch:
         config = self.config
-        dealer = Dealer(variety, np.random.default_rng([seed, index]))
-        surface = dealer.surface(config.surface)
-        channels = dealer.draw(config.scenario, surface, config.batch_size, seed, index * config.batch_size)
-        return Lesson(Problem.from_channels(channels), make_surface(surface))
+        sampler = BatchSampler(variety, np.random.default_rng([seed, index]))
+        surface = sampler.surface(config.surface)
+        channels = sampler.draw(config.scenario, surface, config.batch_size, seed, index * config.batch_size)
+        return TrainingBatch(Problem.from_channels(channels), make_surface(surface))

@@ -5,46 +5,48 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from starnet.core.precision import full_precision
-from starnet.learn.data import Lesson
+from starnet.learn.data import TrainingBatch
 from starnet.learn.network import Network
 from starnet.solvers.paper.unrolled import Unrolled
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.problem import Point
 
 OVERLOAD_PENALTY = 4.0
-OVERLOAD_SOFTNESS = 0.02
+OVERLOAD_SMOOTHING = 0.02
 # Added to a draw's best reward, in bit/s/Hz, to give the level against which its gains count.
 LEAST_LEVEL = 2.0
 # This share of the loss goes to the best heads, which are told apart with this sharpness.
-WINNERS_SHARE, SHARPNESS = 0.6, 60.0
+BEST_SHARE, SHARPNESS = 0.6, 60.0
 RANKING_WEIGHT = 0.01
 
 
-def rewards(lesson: Lesson, points: Point, unrolled: Unrolled | None = None) -> Tensor:
+def rewards(batch: TrainingBatch, points: Point, unrolled: Unrolled | None = None) -> Tensor:
     """[B, H], for points [B, H, ...], after the SDP layers if there are any."""
-    problem, points = lesson.problem, points.double_precision()
+    problem, points = batch.problem, points.double_precision()
     if unrolled is None:
         allocation = allocate(problem.with_start_axis(), points)
     else:
         flat = points.map(lambda value: value.flatten(0, 1))
-        allocation = unrolled(problem.repeat(points.beams.shape[1]), flat, lesson.surface)[1]
-    pressure = (allocation.load + 1e-6).log() / OVERLOAD_SOFTNESS
-    penalty = OVERLOAD_PENALTY * OVERLOAD_SOFTNESS * softplus(pressure).sum(-1)
+        allocation = unrolled(problem.repeat(points.beams.shape[1]), flat, batch.surface)[1]
+    log_load = (allocation.load + 1e-6).log() / OVERLOAD_SMOOTHING
+    penalty = OVERLOAD_PENALTY * OVERLOAD_SMOOTHING * softplus(log_load).sum(-1)
     return (allocation.sum_rate - penalty).view(len(problem), -1)
 
 
 @full_precision()
-def training_loss(network: Network, lesson: Lesson, heads: int, seed: int, unrolled: Unrolled | None = None) -> Tensor:
-    rehearsal = network.rehearse(network.in_own_precision(lesson.problem), lesson.surface, heads, seed)
-    losses, standings = [], []
-    for stage in rehearsal.stages:
-        reward = rewards(lesson, stage, unrolled if stage is rehearsal.stages[-1] else None)
+def training_loss(
+    network: Network, batch: TrainingBatch, heads: int, seed: int, unrolled: Unrolled | None = None
+) -> Tensor:
+    outputs = network.training_outputs(network.in_own_precision(batch.problem), batch.surface, heads, seed)
+    losses, soft_best = [], []
+    for stage in outputs.stages:
+        reward = rewards(batch, stage, unrolled if stage is outputs.stages[-1] else None)
         # Gains count relative to each draw's own level, so that weak scenarios matter as much as strong ones.
         reward = reward / (reward.detach().amax(-1, keepdim=True).abs() + LEAST_LEVEL)
-        standings.append((SHARPNESS * reward.detach()).softmax(-1))
-        weights = WINNERS_SHARE * standings[-1] + (1 - WINNERS_SHARE) / reward.shape[1]
+        soft_best.append((SHARPNESS * reward.detach()).softmax(-1))
+        weights = BEST_SHARE * soft_best[-1] + (1 - BEST_SHARE) / reward.shape[1]
         losses.append(-(weights * reward).sum(-1).mean())
     loss = torch.stack(losses).mean()
-    if rehearsal.promises is None:
+    if outputs.scores is None:
         return loss
-    return loss - RANKING_WEIGHT * (standings[rehearsal.ranked] * rehearsal.promises.log_softmax(-1)).sum(-1).mean()
+    return loss - RANKING_WEIGHT * (soft_best[outputs.ranked] * outputs.scores.log_softmax(-1)).sum(-1).mean()

@@ -55,7 +55,7 @@ class LearnedStart(Start):
         rows = problem.users + 2 * count_leaks(problem)
         columns = 3 * problem.elements + 2 * problem.clusters * problem.antennas
         head = super().bytes_per_draw(problem, 1) + 1200 * problem.users + 16 * rows * (columns + rows)
-        return max((FULL.heads[0] + count) * head, super().bytes_per_draw(problem, FULL.scouts + 4 * count))
+        return max((FULL.heads[0] + count) * head, super().bytes_per_draw(problem, FULL.tried + 4 * count))
 
 
 @functools.cache

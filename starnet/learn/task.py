@@ -10,7 +10,7 @@ from torch import Tensor
 
 from starnet.learn.checkpoint import header
 from starnet.learn.config import TrainingConfig
-from starnet.learn.data import Draws, Lesson
+from starnet.learn.data import TrainingBatch, TrainingData
 from starnet.learn.loss import training_loss
 from starnet.learn.network import Network
 from starnet.solvers.paper.unrolled import Unrolled
@@ -23,7 +23,7 @@ LARGEST_GRADIENT = 0.2
 class WarmStartTask(lightning.LightningModule):
     """Lightning's loaders only count: a batch is made in its step, from the step's number."""
 
-    def __init__(self, config: TrainingConfig, draws: Draws, network: Network) -> None:
+    def __init__(self, config: TrainingConfig, draws: TrainingData, network: Network) -> None:
         super().__init__()
         self.config, self.draws, self.network = config, draws, network
         self.unrolled = Unrolled(config.unrolled_rounds) if config.unrolled_rounds else None
@@ -38,8 +38,8 @@ class WarmStartTask(lightning.LightningModule):
         self.log("train/loss", loss, batch_size=self.config.batch_size)
         return loss
 
-    def loss(self, lesson: Lesson, seed: int) -> Tensor:
-        return training_loss(self.network, lesson, self.config.heads, seed, self.unrolled)
+    def loss(self, batch: TrainingBatch, seed: int) -> Tensor:
+        return training_loss(self.network, batch, self.config.heads, seed, self.unrolled)
 
     def validation_step(self, *_: Any) -> None:
         self.latest = self.scores(self.draws.validation)
@@ -47,11 +47,11 @@ class WarmStartTask(lightning.LightningModule):
             self.log(f"validation/{name}", score, batch_size=1)
 
     @torch.no_grad()
-    def scores(self, lessons: list[Lesson]) -> dict[str, float]:
+    def scores(self, batches: list[TrainingBatch]) -> dict[str, float]:
         """Means over the draws, before any repair, with an infeasible draw as 0. `score` picks the best weights."""
         parts = []
-        for lesson in lessons:
-            problem, surface = lesson.problem.to(self.device), lesson.surface
+        for batch in batches:
+            problem, surface = batch.problem.to(self.device), batch.surface
             point, draft = (best_of(problem, self.network(problem, surface, draft=quick)) for quick in (False, True))
             last = allocation_at(problem, point) if self.unrolled is None else self.unrolled(problem, point, surface)[1]
             rates = [torch.where(each.feasible, each.sum_rate, 0) for each in (last, allocation_at(problem, draft))]
@@ -74,8 +74,8 @@ class WarmStartTask(lightning.LightningModule):
 
     def configure_optimizers(self) -> Any:
         def factor(step: int) -> float:
-            warmth = min((step + 1) / (WARM_UP_SHARE * self.config.steps), 1)
-            return warmth * (0.505 + 0.495 * math.cos(math.pi * min(step / self.config.steps, 1)))
+            warm_up = min((step + 1) / (WARM_UP_SHARE * self.config.steps), 1)
+            return warm_up * (0.505 + 0.495 * math.cos(math.pi * min(step / self.config.steps, 1)))
 
         optimizer = torch.optim.Adam(self.parameters(), self.config.learning_rate, betas=(0.9, 0.99), foreach=True)
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)

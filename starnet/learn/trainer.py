@@ -40,7 +40,7 @@ class SafeFiles(TorchCheckpointIO):
         return stored | {"callbacks": {}}
 
 
-class Keeper(lightning.Callback):
+class Checkpointer(lightning.Callback):
     """Writes the checkpoints at each validation. The last step is validated, and so is one at which a signal comes."""
 
     def __init__(self, out: Path, best_score: float) -> None:
@@ -95,7 +95,7 @@ class StepBar(lightning.Callback):
         self.bar.close()
 
 
-def make_trainer(config: TrainingConfig, out: Path, keeper: Keeper, progress: bool) -> lightning.Trainer:
+def make_trainer(config: TrainingConfig, out: Path, checkpointer: Checkpointer, progress: bool) -> lightning.Trainer:
     # Lightning's own "auto" could pick Apple's GPU, which has no complex doubles.
     accelerator = "cpu" if config.accelerator == "auto" and not torch.cuda.is_available() else config.accelerator
     plugins: list[Any] = [SafeFiles(), _cluster_environment(config.devices)]
@@ -113,7 +113,7 @@ def make_trainer(config: TrainingConfig, out: Path, keeper: Keeper, progress: bo
             num_sanity_val_steps=0,
             log_every_n_steps=min(10, config.validate_every, config.steps),
             logger=TensorBoardLogger(out, "tensorboard", version="", default_hp_metric=False),
-            callbacks=[keeper, StepBar()] if progress else [keeper],
+            callbacks=[checkpointer, StepBar()] if progress else [checkpointer],
             use_distributed_sampler=False,
             inference_mode=False,
             enable_checkpointing=False,

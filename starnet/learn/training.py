@@ -21,10 +21,10 @@ from starnet.files.safe import check_output, load_tensors
 from starnet.learn.checkpoint import header, load_network, save_network
 from starnet.learn.config import OwnNetwork, TrainingConfig, load_training
 from starnet.learn.custom import CustomNetwork, as_network, build, changed_traits
-from starnet.learn.data import Draws
+from starnet.learn.data import TrainingData
 from starnet.learn.network import Network, NewtonNetwork
 from starnet.learn.task import WarmStartTask
-from starnet.learn.trainer import Keeper, make_trainer
+from starnet.learn.trainer import Checkpointer, make_trainer
 
 # These may change between a run and its resumption.
 FREE_SETTINGS = {"steps", "keep", "accelerator", "devices", "strategy", "threads"}
@@ -71,7 +71,7 @@ def train(
         keys["network"] = network
     settings = _settings(config, keys, given)
     inputs = [Path(name) for name in (settings.channels, settings.initial_weights) if name]
-    draws = Draws(settings)
+    draws = TrainingData(settings)
     for name in ("weights.pt", "best.ckpt", "last.ckpt"):
         check_output(out / name, *inputs)
     with _own_state(settings):
@@ -109,20 +109,20 @@ def _own_state(config: TrainingConfig) -> Iterator[None]:
         yield
 
 
-def _run(config: TrainingConfig, draws: Draws, given: Network | None, out: Path, progress: bool) -> Trained:
+def _run(config: TrainingConfig, draws: TrainingData, given: Network | None, out: Path, progress: bool) -> Trained:
     best, last = out / "best.ckpt", out / "last.ckpt"
     done = _steps_done(last, config, draws, given) if last.exists() else 0
     network = load_network(last, given) if done else _first_network(config, given)
     task = WarmStartTask(config, draws, network.eval())
     # A trial finds a module's faults before any file is written, and gives lazy layers their sizes.
     trial = draws.validation[0]
-    network.cpu().rehearse(network.in_own_precision(trial.problem[:2]), trial.surface, 1, 0)
-    keeper = Keeper(out, -math.inf)
-    trainer = make_trainer(config, out, keeper, progress)
+    network.cpu().training_outputs(network.in_own_precision(trial.problem[:2]), trial.surface, 1, 0)
+    checkpointer = Checkpointer(out, -math.inf)
+    trainer = make_trainer(config, out, checkpointer, progress)
     if done < config.steps:
         if done and best.exists():
             load_network(best, network)
-            keeper.best_score = task.scores(draws.validation)["score"]
+            checkpointer.best_score = task.scores(draws.validation)["score"]
         steps, once = (DataLoader(range(count), batch_size=None) for count in (config.steps, 1))  # type: ignore[arg-type, var-annotated]
         try:
             trainer.fit(task.train(), steps, once, ckpt_path=last if done else None)
@@ -133,9 +133,9 @@ def _run(config: TrainingConfig, draws: Draws, given: Network | None, out: Path,
     load_network(best if config.keep == "best" and best.exists() else last, network.eval())
     if trainer.is_global_zero:
         save_network(network, out / "weights.pt")
-    if keeper.signal is not None:
+    if checkpointer.signal is not None:
         logging.getLogger(__name__).warning("stopped after step %d; the same command goes on", trainer.global_step)
-        raise KeyboardInterrupt if keeper.signal == signal.SIGINT else SystemExit(128 + keeper.signal)
+        raise KeyboardInterrupt if checkpointer.signal == signal.SIGINT else SystemExit(128 + checkpointer.signal)
     scores = task.scores(draws.test) if trainer.is_global_zero else {}
     for logger in trainer.loggers:
         logger.log_metrics({f"test/{name}": score for name, score in scores.items()}, max(done, config.steps))
@@ -154,7 +154,7 @@ def _first_network(config: TrainingConfig, given: Network | None) -> Network:
     return NewtonNetwork(config.network).float()
 
 
-def _steps_done(last: Path, config: TrainingConfig, draws: Draws, given: Network | None) -> int:
+def _steps_done(last: Path, config: TrainingConfig, draws: TrainingData, given: Network | None) -> int:
     stored = load_tensors(last)
     try:
         before, done = json.loads(stored["starnet"]["config"]), int(stored["global_step"])

@@ -15,7 +15,7 @@ SITES = 4
 
 
 @dataclass(frozen=True)
-class Dealer:
+class BatchSampler:
     """Makes one batch. A share of 0 takes no random number, so that a new key leaves other runs' batches alone."""
 
     variety: Variety

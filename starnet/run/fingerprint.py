@@ -41,7 +41,10 @@ RELEASED_MODULES = {
         "files.channels": "load_channels save_channels",
         "files.solutions": "load_solution save_solution",
         "learn.checkpoint": "load_network",
+        "learn.config": "OwnNetwork",
+        "learn.custom": "CustomNetwork",
         "learn.network.base": "Architecture",
+        "learn.network.gradient": "GradientNetwork Layer",
         "learn.network.newton": "NewtonNetwork",
         "learn.network.scouting": "Scouting",
         "learn.training": "train",
@@ -73,6 +76,8 @@ RELEASED_MODULES = {
     }.items()
     for name in names.split()
 }
+# Likewise the released names of starnet's classes that have been renamed since.
+RELEASED_NAMES = {"CandidateSearch": "Scouting"}
 
 
 def fingerprint(value: Any) -> str:
@@ -89,7 +94,7 @@ def fingerprint(value: Any) -> str:
             # Holding the value keeps its id from being reused. Python shares equal tuples as it pleases.
             if type(value) is not tuple:
                 seen[id(value)] = (len(seen), value)
-            text, parts = type(value).__qualname__, _parts(value)
+            text, parts = _stable_name(type(value)), _parts(value)
         summary.update(f"{len(text)} {len(parts)} {text}".encode(errors="backslashreplace"))
         pending += parts
     return summary.hexdigest()
@@ -132,8 +137,8 @@ def _parts(value: Any) -> list[Any]:
             return _module(value)
         case type():
             members = _members(value) if is_users(value.__module__) else None
-            home = _stable_module(value.__module__, value.__qualname__)
-            return [value.__qualname__, *([home] if members is None else [value.__bases__, members])]
+            home = _stable_module(value.__module__, name := _stable_name(value))
+            return [name, *([home] if members is None else [value.__bases__, members])]
         case property():
             return [value.fget]
         case functools.cached_property():
@@ -147,6 +152,11 @@ def _parts(value: Any) -> list[Any]:
     if type(value) in (set, frozenset):
         return sorted(map(fingerprint, value))
     return _instance(value)
+
+
+def _stable_name(kind: type) -> str:
+    name = kind.__qualname__
+    return RELEASED_NAMES.get(name, name) if str(kind.__module__).startswith("starnet.") else name
 
 
 def _stable_module(module: str | None, name: str) -> str | None:

@@ -11,11 +11,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from starnet import InputError, load_network, save_channels, solve, train
 from starnet.learn.config import TrainingConfig
-from starnet.learn.data import Draws
+from starnet.learn.data import TrainingData
 from starnet.learn.loss import rewards
 from starnet.learn.network import NewtonNetwork
 from starnet.learn.task import WarmStartTask
-from starnet.learn.trainer import Keeper, make_trainer
+from starnet.learn.trainer import Checkpointer, make_trainer
 from starnet.solvers.paper.unrolled import Unrolled
 from tests.support import ROOT, SMALL
 
@@ -53,10 +53,10 @@ def test_training_on_a_file_writes_curves_and_usable_checkpoints(tmp_path, run):
 def at_step(monkeypatch, step, action):
     loss = WarmStartTask.loss
 
-    def disturbed(self, lesson, index):
+    def disturbed(self, batch, index):
         if index == step - 1:
             action()
-        return loss(self, lesson, index)
+        return loss(self, batch, index)
 
     monkeypatch.setattr(WarmStartTask, "loss", disturbed)
 
@@ -67,7 +67,7 @@ def steps_in(path):
 
 def test_the_weights_are_the_best_or_the_last(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        WarmStartTask, "scores", lambda task, lessons: {"score": -task.global_step, "sum_rate": 0, "feasible": 0}
+        WarmStartTask, "scores", lambda task, batches: {"score": -task.global_step, "sum_rate": 0, "feasible": 0}
     )
     for keep, other in (("best", "last"), ("last", "best")):
         kept = train(TINY, tmp_path, progress=False, keep=keep).weights
@@ -128,9 +128,9 @@ def test_the_steps_after_the_last_full_interval_are_validated(whole):
 def test_resuming_a_copy_keeps_a_better_best(tmp_path, monkeypatch, whole):
     copy, loss = shutil.copytree(whole, tmp_path / "copy"), WarmStartTask.loss
 
-    def ruinous(self, lesson, index):
+    def ruinous(self, batch, index):
         self.network.control_bias.data.fill_(-2)
-        return loss(self, lesson, index)
+        return loss(self, batch, index)
 
     monkeypatch.setattr(WarmStartTask, "loss", ruinous)
     train(VARIED, copy, progress=False, steps=9)
@@ -170,7 +170,9 @@ def test_srun_starts_the_processes_and_nothing_requeues_them(tmp_path, monkeypat
     counts = dict.fromkeys(("NTASKS", "STEP_NUM_TASKS", "NTASKS_PER_NODE"), "2")
     for name, value in (counts | dict.fromkeys(("PROCID", "LOCALID", "NODEID"), "0")).items():
         monkeypatch.setenv(f"SLURM_{name}", value)
-    trainer = make_trainer(TINY.replace(accelerator="cpu", devices=2), tmp_path, Keeper(tmp_path, 0), progress=False)
+    trainer = make_trainer(
+        TINY.replace(accelerator="cpu", devices=2), tmp_path, Checkpointer(tmp_path, 0), progress=False
+    )
     environment = trainer.strategy.cluster_environment
     assert (environment.creates_processes_externally, environment.auto_requeue) == (True, False)
 
@@ -190,7 +192,7 @@ def test_two_processes_train_together(tmp_path):
 def test_a_non_finite_gradient_is_skipped_and_logged(tmp_path, monkeypatch):
     loss = WarmStartTask.loss
     monkeypatch.setattr(
-        WarmStartTask, "loss", lambda self, lesson, i: loss(self, lesson, i) * (torch.nan if i == 1 else 1)
+        WarmStartTask, "loss", lambda self, batch, i: loss(self, batch, i) * (torch.nan if i == 1 else 1)
     )
     train(TINY, tmp_path, progress=False)
     assert all(weight.isfinite().all() for weight in load_network(tmp_path / "last.ckpt").parameters())
@@ -199,12 +201,12 @@ def test_a_non_finite_gradient_is_skipped_and_logged(tmp_path, monkeypatch):
 
 def test_training_through_the_sdp_layers_raises_the_rate():
     torch.manual_seed(0)
-    network, lesson = NewtonNetwork(TINY.network), Draws(TINY.replace(batch_size=8)).batch(0)
+    network, batch = NewtonNetwork(TINY.network), TrainingData(TINY.replace(batch_size=8)).batch(0)
     optimiser = torch.optim.Adam(network.parameters(), 1e-2)
 
     def rate():
-        (stage,) = network.rehearse(lesson.problem.single_precision(), lesson.surface, 1, 0).stages
-        return rewards(lesson, stage, Unrolled(1)).mean()
+        (stage,) = network.training_outputs(batch.problem.single_precision(), batch.surface, 1, 0).stages
+        return rewards(batch, stage, Unrolled(1)).mean()
 
     before = rate().item()
     # Every gradient here passes through the layers.
@@ -217,4 +219,4 @@ def test_training_through_the_sdp_layers_raises_the_rate():
 
 def test_held_out_draws_need_seeds_of_their_own():
     with pytest.raises(InputError, match="three different"):
-        Draws(TINY.replace(validation_seed=TINY.seed))
+        TrainingData(TINY.replace(validation_seed=TINY.seed))

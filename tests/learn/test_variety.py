@@ -2,17 +2,17 @@ import pytest
 
 from starnet import InputError, Problem, Scenario
 from starnet.learn.config import TrainingConfig, load_training
-from starnet.learn.data import Draws
+from starnet.learn.data import TrainingData
 from tests.support import ROOT
 
 
-def lessons(count=4, **variety):
-    draws = Draws(TrainingConfig(variety=variety, batch_size=4, validation_draws=1))
+def batches(count=4, **variety):
+    draws = TrainingData(TrainingConfig(variety=variety, batch_size=4, validation_draws=1))
     return [draws.batch(index) for index in range(count)]
 
 
 def test_no_variety_gives_the_scenarios_own_draws():
-    assert lessons(2)[1].problem.outgoing.equal(Problem.from_channels(Scenario().draw(4, 1, first=4)).outgoing)
+    assert batches(2)[1].problem.outgoing.equal(Problem.from_channels(Scenario().draw(4, 1, first=4)).outgoing)
 
 
 @pytest.mark.parametrize(
@@ -26,25 +26,25 @@ def test_no_variety_gives_the_scenarios_own_draws():
     ],
 )
 def test_each_kind_of_layout_comes_when_asked_for(variety, holds):
-    assert all(holds(lesson.problem) for lesson in lessons(**variety))
-    assert not any(holds(lesson.problem) for lesson in lessons())
+    assert all(holds(batch.problem) for batch in batches(**variety))
+    assert not any(holds(batch.problem) for batch in batches())
 
 
 @pytest.mark.parametrize("key", ["random_fading", "random_geometry", "planar"])
 def test_channels_stray_and_repeat(key):
-    (plain,), (varied,), (again,) = lessons(1), lessons(1, **{key: 1}), lessons(1, **{key: 1})
+    (plain,), (varied,), (again,) = batches(1), batches(1, **{key: 1}), batches(1, **{key: 1})
     assert not varied.problem.outgoing.allclose(plain.problem.outgoing)
     assert varied.problem.outgoing.equal(again.problem.outgoing)
 
 
 def test_the_shipped_recipe_holds_out_varied_draws():
-    draws = Draws(load_training(ROOT / "configs" / "train.yaml").replace(batch_size=1, validation_draws=12))
-    assert len({lesson.problem.outgoing.shape for lesson in draws.validation}) > 5
+    draws = TrainingData(load_training(ROOT / "configs" / "train.yaml").replace(batch_size=1, validation_draws=12))
+    assert len({batch.problem.outgoing.shape for batch in draws.validation}) > 5
 
 
 def test_a_drill_takes_its_share_of_the_later_batches():
     drills = [{"variety": {"elements": size}, "share": 0.5, "from_step": 3} for size in (2, 3)]
-    draws = Draws(TrainingConfig(drills=drills, batch_size=1, validation_draws=1))
+    draws = TrainingData(TrainingConfig(drills=drills, batch_size=1, validation_draws=1))
     sizes = [draws.batch(index).problem.elements for index in range(12)]
     assert (sizes[:3], set(sizes[3:])) == ([10] * 3, {2, 3})
     with pytest.raises(InputError, match="add up to at most 1"):

@@ -8,7 +8,7 @@ import torch
 from starnet import GradientWarning, InputError, Point, Problem, Scenario, Unrolled
 from starnet.benchmarks.bench import random_starts, record_passive_steps
 from starnet.benchmarks.gradients import SHAPES, Line, Slopes, central_difference, compare
-from starnet.solvers.conic.eigen import heard_vectors, top_eigenpair
+from starnet.solvers.conic.eigen import best_received_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import outer
 from starnet.solvers.conic.layers import LayerBackend
 from starnet.solvers.conic.native import NativeBackend, centring
@@ -162,11 +162,11 @@ def test_draws_that_scs_leaves_unfinished_are_reported(line, monkeypatch):
 
 
 def test_spare_power_in_the_null_space_is_not_taken_for_the_beam():
-    blocks, listeners = torch.diag(torch.tensor([0.04, 0.3, 0.3]).cdouble()), torch.tensor([[2j, 0, 0]]).cdouble()
-    beam, unique = heard_vectors(blocks, listeners, torch.ones(3).cdouble())
+    blocks, channels = torch.diag(torch.tensor([0.04, 0.3, 0.3]).cdouble()), torch.tensor([[2j, 0, 0]]).cdouble()
+    beam, unique = best_received_vectors(blocks, channels, torch.ones(3).cdouble())
     assert unique
     assert torch.allclose(beam, torch.tensor([0.2, 0, 0]).cdouble())
-    assert not heard_vectors(blocks, torch.eye(3).cdouble(), beam)[1]
+    assert not best_received_vectors(blocks, torch.eye(3).cdouble(), beam)[1]
 
 
 @pytest.mark.parametrize("name", ["reflect", "split"])

@@ -6,7 +6,7 @@ import numpy as np
 
 from starnet.kernels.compiler import Kernel, merged, part
 from starnet.kernels.conic.matrices import dot, form
-from starnet.kernels.conic.records import GIVEN, PASSIVE, Program, Reception, Rules, Run, Solver
+from starnet.kernels.conic.records import GIVEN, PASSIVE, LinkPowers, Parameters, Program, ScaRecord, Solver
 from starnet.kernels.conic.solver import solve_step
 from starnet.kernels.language.arithmetic import LN2, larger, power, smaller
 from starnet.kernels.language.grids import Grid, load, numbers, store
@@ -16,7 +16,7 @@ POWER_ITERATIONS = 200
 
 
 @part
-def _receive(vectors: Grid, run: Run, blocks: Grid, out: Reception) -> Real:
+def _receive(vectors: Grid, run: ScaRecord, blocks: Grid, out: LinkPowers) -> Real:
     """The links at these blocks; returns their weighted sum rate."""
     _, links, sides, count = run.weights.shape
     for k in range(links):
@@ -42,37 +42,35 @@ def _receive(vectors: Grid, run: Run, blocks: Grid, out: Reception) -> Real:
 
 
 @part
-def _expand(program: Program, run: Run, rules: Rules, reception: Reception) -> None:
+def _expand(program: Program, run: ScaRecord, parameters: Parameters, powers: LinkPowers) -> None:
     """The step's rate rows at the run's blocks, Algorithm 2's rank rows, and a new run's objective."""
-    (_, links, sides, count), heaviest = run.weights.shape, 1e-300
-    objective, fresh = _receive(program.vectors, run, run.blocks, reception), run.iterations[0] < 1
+    (_, links, sides, count), largest_weight = run.weights.shape, 1e-300
+    objective, fresh = _receive(program.vectors, run, run.blocks, powers), run.iterations[0] < 1
     run.objective[0], run.history[0] = (
         where(fresh, objective, run.objective[0]),
         where(fresh, objective, run.history[0]),
     )
     for k in range(links):
-        heaviest = larger(run.weight[k], heaviest)
+        largest_weight = larger(run.weight[k], largest_weight)
     for k in range(links):
-        signal, interference = reception.powers[0, k], reception.powers[1, k]
-        live, slope = signal > rules.least_sinr * interference, signal / ((signal + interference) * LN2)
+        signal, interference = powers.powers[0, k], powers.powers[1, k]
+        live, slope = signal > parameters.least_sinr * interference, signal / ((signal + interference) * LN2)
         per_signal, per_interference = where(live, -1.0 / signal, 0.0), where(live, 1.0 / interference, 0.0)
         for j in range(sides):
             for r in range(count):
                 program.coef[k, j, r] = run.weights[0, k, j, r] * per_signal
                 program.coef[links + k, j, r] = run.weights[1, k, j, r] * per_interference
         program.bound[k] = where(live, 0.0, 1.0)
-        program.bound[links + k] = 2.0 + where(
-            live, (reception.rate[k] - run.min_rate[k]) / slope - per_interference, 0.0
-        )
-        program.cost[k] = where(live, -run.weight[k] / heaviest * slope * reception.limiting[k], 0.0)
-    for j in range(sides if rules.kind == PASSIVE else 0):
-        reception.epsilon[j] = smaller(run.ratio[j] + run.delta[0], rules.last_epsilon)
+        program.bound[links + k] = 2.0 + where(live, (powers.rate[k] - run.min_rate[k]) / slope - per_interference, 0.0)
+        program.cost[k] = where(live, -run.weight[k] / largest_weight * slope * powers.limiting[k], 0.0)
+    for j in range(sides if parameters.kind == PASSIVE else 0):
+        powers.epsilon[j] = smaller(run.ratio[j] + run.delta[0], parameters.last_epsilon)
         for t in range(count, program.coef.shape[2]):
-            program.coef[2 * links + j, j, t] = reception.epsilon[j]
+            program.coef[2 * links + j, j, t] = powers.epsilon[j]
 
 
 @part
-def _follow_top(block: Grid, leading: Grid, image: Grid, wanted: Mask) -> Real:
+def _top_eigenvector(block: Grid, leading: Grid, image: Grid, wanted: Mask) -> Real:
     """Power iteration from the last leading vector, which is seldom far off; returns its share of the trace."""
     size, trace = leading.shape[0], 0.0
     for _ in range(POWER_ITERATIONS):
@@ -94,27 +92,29 @@ def _follow_top(block: Grid, leading: Grid, image: Grid, wanted: Mask) -> Real:
 
 
 @merged
-def _tighten(solver: Solver, run: Run, rules: Rules, reception: Reception, solved: Mask, steady: Mask) -> Mask:
+def _raise_epsilon(
+    solver: Solver, run: ScaRecord, parameters: Parameters, powers: LinkPowers, solved: Mask, steady: Mask
+) -> Mask:
     """Algorithm 2's next ε; returns which lanes go on."""
     vectors, rank_one, gap = solver.program.vectors, solved, -math.inf
     for j in range(vectors.shape[0]):
-        ratio = _follow_top(run.blocks[j], vectors[j, vectors.shape[1] - 1], solver.system.square[0], solved)
+        ratio = _top_eigenvector(run.blocks[j], vectors[j, vectors.shape[1] - 1], solver.system.square[0], solved)
         run.ratio[j] = where(solved, ratio, run.ratio[j])
-        rank_one = rank_one & (reception.epsilon[j] >= rules.last_epsilon)
-        gap = larger(reception.epsilon[j] - run.ratio[j], gap)
-    run.delta[0] = where(solved, rules.step_size, gap * 0.5)
-    return ~(rank_one & steady) & (run.delta[0] >= (1.0 - rules.last_epsilon) / 2)
+        rank_one = rank_one & (powers.epsilon[j] >= parameters.last_epsilon)
+        gap = larger(powers.epsilon[j] - run.ratio[j], gap)
+    run.delta[0] = where(solved, parameters.step_size, gap * 0.5)
+    return ~(rank_one & steady) & (run.delta[0] >= (1.0 - parameters.last_epsilon) / 2)
 
 
 @merged
-def _conclude(solver: Solver, run: Run, rules: Rules, reception: Reception, converged: Mask) -> Mask:
+def _conclude(solver: Solver, run: ScaRecord, parameters: Parameters, powers: LinkPowers, converged: Mask) -> Mask:
     """Take the step's answer, or not; returns which lanes go on."""
     answer, (sides, size, _) = solver.best, run.blocks.shape
-    objective = _receive(solver.program.vectors, run, answer.blocks, reception)
+    objective = _receive(solver.program.vectors, run, answer.blocks, powers)
     change, excess = (objective - run.objective[0]) / larger(magnitude(run.objective[0]), 1e-12), 0.0
-    for p in range(solver.layout.slacks, answer.scalars.shape[0]):
+    for p in range(solver.structure.slacks, answer.scalars.shape[0]):
         excess += answer.scalars[p]
-    accepted = converged & (excess <= rules.solvable_excess if rules.kind == PASSIVE else change > 0)
+    accepted = converged & (excess <= parameters.solvable_excess if parameters.kind == PASSIVE else change > 0)
     for j in range(sides):
         for i in range(size):
             for k in range(size):
@@ -122,17 +122,17 @@ def _conclude(solver: Solver, run: Run, rules: Rules, reception: Reception, conv
     run.objective[0] = where(accepted, objective, run.objective[0])
     for step in range(run.history.shape[0]):
         run.history[step] = where(run.iterations[0] <= step, run.objective[0], run.history[step])
-    if rules.kind == PASSIVE:
-        return _tighten(solver, run, rules, reception, accepted, magnitude(change) <= rules.tolerance)
-    return accepted & (change > rules.tolerance)
+    if parameters.kind == PASSIVE:
+        return _raise_epsilon(solver, run, parameters, powers, accepted, magnitude(change) <= parameters.tolerance)
+    return accepted & (change > parameters.tolerance)
 
 
 @Kernel
 def interior_point(
     solver: Solver,
-    run: Run,
-    reception: Reception,
-    rules: Rules,
+    run: ScaRecord,
+    powers: LinkPowers,
+    parameters: Parameters,
     programs: np.ndarray,
     runs: np.ndarray,
     hints: np.ndarray,
@@ -153,13 +153,13 @@ def interior_point(
                 load(run.whole, lane, runs, following)
                 held[lane], following = following, following + 1
         running = (run.going[0] > 0) & (run.iterations[0] < run.history.shape[0] - 1)
-        if rules.kind != GIVEN:
-            _expand(solver.program, run, rules, reception)
-        converged = running & solve_step(solver, rules, running)
+        if parameters.kind != GIVEN:
+            _expand(solver.program, run, parameters, powers)
+        converged = running & solve_step(solver, parameters, running)
         run.iterations[0] += where(running, 1.0, 0.0)
         run.converged[0], run.going[0] = where(converged, 1.0, 0.0), 0.0
-        if rules.kind != GIVEN:
-            run.going[0] = where(running & _conclude(solver, run, rules, reception, converged), 1.0, 0.0)
+        if parameters.kind != GIVEN:
+            run.going[0] = where(running & _conclude(solver, run, parameters, powers, converged), 1.0, 0.0)
         fresh = lanes_of(running & (run.iterations[0] < 2))
         busy = lanes_of((run.going[0] > 0) & (run.iterations[0] < run.history.shape[0] - 1))
         for lane in range(lanes):

@@ -4,7 +4,7 @@ import numpy as np
 
 from starnet.kernels.compiler import inline, part
 from starnet.kernels.conic.matrices import cholesky, invert, times_adjoint
-from starnet.kernels.conic.records import Iterate, Layout, Solver, System
+from starnet.kernels.conic.records import Iterate, Solver, Structure, System
 from starnet.kernels.conic.rows import add_rows, adjoint, schur
 from starnet.kernels.language.arithmetic import larger
 from starnet.kernels.language.cholesky import factor_real, solve_real
@@ -13,22 +13,22 @@ from starnet.kernels.language.lanes import Mask, Real, conj, sqrt, where
 
 
 @inline
-def place(layout: Layout, scalar: int) -> tuple[int, float]:
+def place(structure: Structure, scalar: int) -> tuple[int, float]:
     """The row of a slack or an excess, and its sign there."""
-    if scalar < layout.slacks:
-        return layout.links + scalar, 1.0
-    return layout.links + scalar - layout.slacks, -1.0
+    if scalar < structure.slacks:
+        return structure.links + scalar, 1.0
+    return structure.links + scalar - structure.slacks, -1.0
 
 
 @inline
-def price(layout: Layout, multipliers: Grid, scalar: int) -> Real:
+def scalar_adjoint(structure: Structure, multipliers: Grid, scalar: int) -> Real:
     """Gᵀ y."""
-    row, sign = place(layout, scalar)
+    row, sign = place(structure, scalar)
     return sign * multipliers[row]
 
 
 @inline
-def _pushed(inverse: Grid, link: int, dual: Iterate, first: Real, second: Real) -> tuple[Real, Real, Real]:
+def _linearised(inverse: Grid, link: int, dual: Iterate, first: Real, second: Real) -> tuple[Real, Real, Real]:
     """sym(Z ΔX X⁻¹) of one link's cone, for a diagonal ΔX."""
     corner, scale = dual.corner[link], inverse[2, link]
     upper, lower = dual.multipliers[link] * first, dual.multipliers[inverse.shape[1] + link] * second
@@ -41,83 +41,85 @@ def _pushed(inverse: Grid, link: int, dual: Iterate, first: Real, second: Real) 
 
 
 @inline
-def _comply(compliance: Grid, link: int, first: Real, second: Real) -> tuple[Real, Real]:
-    coupling = compliance[2, link]
-    return compliance[0, link] * first + coupling * second, compliance[1, link] * second + coupling * first
+def _scale_pair(pair_scaling: Grid, link: int, first: Real, second: Real) -> tuple[Real, Real]:
+    coupling = pair_scaling[2, link]
+    return pair_scaling[0, link] * first + coupling * second, pair_scaling[1, link] * second + coupling * first
 
 
 @part
 def factor(solver: Solver) -> Mask:
-    """Whether the system is sound."""
-    program, layout, point, _, _, system = solver
-    links, matrix, inverse = layout.links, system.schur, system.pair_inverse
-    sound = invert(system.dual_inverse[0], point.dual_blocks[0], system.square)
+    """Whether the system is factored."""
+    program, structure, point, _, _, system = solver
+    links, matrix, inverse = structure.links, system.schur, system.pair_inverse
+    factored = invert(system.dual_inverse[0], point.dual_blocks[0], system.square)
     for j in range(1, point.blocks.shape[0]):
-        sound = sound & invert(system.dual_inverse[j], point.dual_blocks[j], system.square)
-    schur(program, layout, point.blocks, system)
+        factored = factored & invert(system.dual_inverse[j], point.dual_blocks[j], system.square)
+    schur(program, structure, point.blocks, system)
     for k in range(links):
         scale = 1.0 / (point.pairs[0, k] * point.pairs[1, k] - 1.0)
         inverse[0, k], inverse[1, k], inverse[2, k] = point.pairs[1, k] * scale, point.pairs[0, k] * scale, scale
         upper, lower = point.multipliers[k] * inverse[0, k], point.multipliers[links + k] * inverse[1, k]
         coupling = point.corner[k] * scale
         scale = 1.0 / (upper * lower - coupling * coupling)
-        system.compliance[0, k], system.compliance[1, k] = lower * scale, upper * scale
-        system.compliance[2, k] = -coupling * scale
+        system.pair_scaling[0, k], system.pair_scaling[1, k] = lower * scale, upper * scale
+        system.pair_scaling[2, k] = -coupling * scale
         matrix[k, k] += lower * scale
         matrix[links + k, links + k] += upper * scale
         matrix[links + k, k] -= coupling * scale
     for p in range(point.scalars.shape[0]):
-        row = place(layout, p)[0]
-        system.prices[p] = program.cost[p] + price(layout, point.multipliers, p)
-        matrix[row, row] += point.scalars[p] / system.prices[p]
+        row = place(structure, p)[0]
+        system.dual_scalars[p] = program.cost[p] + scalar_adjoint(structure, point.multipliers, p)
+        matrix[row, row] += point.scalars[p] / system.dual_scalars[p]
     for i in range(matrix.shape[0]):
         matrix[i, i] *= 1 + 1e-14
-    return sound & factor_real(matrix)
+    return factored & factor_real(matrix)
 
 
 @part
-def aim(solver: Solver, mu: Real, correcting: bool) -> None:
+def set_right_side(solver: Solver, mu: Real, correcting: bool) -> None:
     """At μ = 0, or at the central path less the second-order term of the predictor in `change`."""
-    _, layout, point, change, _, system = solver
-    links, target, inverse, size = layout.links, system.aim_pairs, system.pair_inverse, system.square.shape[0]
+    _, structure, point, change, _, system = solver
+    links, target, inverse, size = structure.links, system.right_pairs, system.pair_inverse, system.square.shape[0]
     for k in range(links):
         target[0, k], target[1, k] = -point.multipliers[k], -point.multipliers[links + k]
         target[2, k] = -point.corner[k]
         if correcting:
-            second_order = _pushed(inverse, k, change, change.pairs[0, k], change.pairs[1, k])
+            second_order = _linearised(inverse, k, change, change.pairs[0, k], change.pairs[1, k])
             for entry in range(3):
                 target[entry, k] += mu * inverse[entry, k] - second_order[entry]
     for p in range(point.scalars.shape[0]):
-        system.aim_scalars[p] = 0.0
+        system.right_scalars[p] = 0.0
         if correcting:
-            system.aim_scalars[p] = (mu - change.scalars[p] * price(layout, change.multipliers, p)) / system.prices[p]
+            system.right_scalars[p] = (
+                mu - change.scalars[p] * scalar_adjoint(structure, change.multipliers, p)
+            ) / system.dual_scalars[p]
     for j in range(point.blocks.shape[0] if correcting else 0):
         times_adjoint(system.square, change.blocks[j], system.relative[j])
         for i in range(size):
             for k in range(i + 1):
                 product = (system.square[i, k] + conj(system.square[k, i])) * 0.5
-                system.aim_blocks[j, i, k] = system.dual_inverse[j, i, k] * mu - product
+                system.right_blocks[j, i, k] = system.dual_inverse[j, i, k] * mu - product
 
 
 @part
 def direction(solver: Solver, correcting: bool) -> None:
-    """The HKM direction towards the aim, into `change`."""
-    program, layout, point, change, _, system = solver
-    links, target, right, size = layout.links, system.aim_pairs, change.multipliers, system.square.shape[0]
+    """The HKM direction towards the right_side, into `change`."""
+    program, structure, point, change, _, system = solver
+    links, target, right, size = structure.links, system.right_pairs, change.multipliers, system.square.shape[0]
     for i in range(right.shape[0]):
         right[i] = -program.bound[i]
     if correcting:
-        add_rows(program, layout, system.aim_blocks, system.terms, right)
+        add_rows(program, structure, system.right_blocks, system.terms, right)
     for k in range(links):
-        first, second = _comply(system.compliance, k, target[0, k], target[1, k])
+        first, second = _scale_pair(system.pair_scaling, k, target[0, k], target[1, k])
         right[k] += point.pairs[0, k] + first
         right[links + k] += point.pairs[1, k] + second
     for p in range(point.scalars.shape[0]):
-        row, sign = place(layout, p)
-        right[row] += sign * system.aim_scalars[p]
+        row, sign = place(structure, p)
+        right[row] += sign * system.right_scalars[p]
     solve_real(system.schur, right)
 
-    adjoint(program, layout, right, system, change.dual_blocks)
+    adjoint(program, structure, right, system, change.dual_blocks)
     for j in range(point.blocks.shape[0]):
         times_adjoint(system.relative[j], system.dual_inverse[j], change.dual_blocks[j])
         times_adjoint(system.square, point.blocks[j], system.relative[j])
@@ -125,50 +127,52 @@ def direction(solver: Solver, correcting: bool) -> None:
             for k in range(i + 1):
                 entry = -point.blocks[j, i, k] - (system.square[i, k] + conj(system.square[k, i])) * 0.5
                 if correcting:
-                    entry += system.aim_blocks[j, i, k]
+                    entry += system.right_blocks[j, i, k]
                 change.blocks[j, k, i], change.blocks[j, i, k] = conj(entry), entry
     for k in range(links):
-        first, second = _comply(system.compliance, k, target[0, k] - right[k], target[1, k] - right[links + k])
+        first, second = _scale_pair(system.pair_scaling, k, target[0, k] - right[k], target[1, k] - right[links + k])
         change.pairs[0, k], change.pairs[1, k] = first, second
-        change.corner[k] = target[2, k] - _pushed(system.pair_inverse, k, point, first, second)[2]
+        change.corner[k] = target[2, k] - _linearised(system.pair_inverse, k, point, first, second)[2]
     for p in range(point.scalars.shape[0]):
-        change.scalars[p] = system.aim_scalars[p] - point.scalars[p] * (
-            1.0 + price(layout, right, p) / system.prices[p]
+        change.scalars[p] = system.right_scalars[p] - point.scalars[p] * (
+            1.0 + scalar_adjoint(structure, right, p) / system.dual_scalars[p]
         )
 
 
 @inline
-def _pair_shrinkage(here: tuple[Real, Real, Real], change: tuple[Real, Real, Real]) -> Real:
+def _pair_inverse_step(here: tuple[Real, Real, Real], change: tuple[Real, Real, Real]) -> Real:
     scale = 1.0 / (here[0] * here[1] - here[2] * here[2])
     half = ((here[0] * change[1] + here[1] * change[0]) * 0.5 - here[2] * change[2]) * scale
     return sqrt(larger(half * half - (change[0] * change[1] - change[2] * change[2]) * scale, 0.0)) - half
 
 
 @part
-def small_cone_reach(solver: Solver, least: float) -> tuple[Real, Real]:
+def small_cone_steps(solver: Solver, least: float) -> tuple[Real, Real]:
     """The longest primal and dual steps along `change` that the 2 × 2 and scalar cones allow, up to 1 / `least`."""
-    program, layout, point, change, _, _ = solver
-    links, here, there = layout.links, point.multipliers, change.multipliers
+    program, structure, point, change, _, _ = solver
+    links, here, there = structure.links, point.multipliers, change.multipliers
     primal, dual = least, least
     for k in range(links):
         pair = (point.pairs[0, k], point.pairs[1, k], 1.0)
-        primal = larger(_pair_shrinkage(pair, (change.pairs[0, k], change.pairs[1, k], 0.0)), primal)
+        primal = larger(_pair_inverse_step(pair, (change.pairs[0, k], change.pairs[1, k], 0.0)), primal)
         dual_pair = (here[k], here[links + k], point.corner[k])
-        dual = larger(_pair_shrinkage(dual_pair, (there[k], there[links + k], change.corner[k])), dual)
+        dual = larger(_pair_inverse_step(dual_pair, (there[k], there[links + k], change.corner[k])), dual)
     for p in range(point.scalars.shape[0]):
         primal = larger(-change.scalars[p] / point.scalars[p], primal)
-        dual = larger(-price(layout, there, p) / (program.cost[p] + price(layout, here, p)), dual)
+        dual = larger(
+            -scalar_adjoint(structure, there, p) / (program.cost[p] + scalar_adjoint(structure, here, p)), dual
+        )
     return 1.0 / primal, 1.0 / dual
 
 
 @part
-def longest_step(blocks: Grid, change: Grid, cap: Real, rungs: np.ndarray, system: System) -> Real:
-    """The highest rung below `cap` at which the blocks stay definite, by bisection with Cholesky trials."""
-    level, reached, stride = 0.0 * cap, 0.0 * cap, len(rungs) // 2
+def longest_step(blocks: Grid, change: Grid, cap: Real, step_fractions: np.ndarray, system: System) -> Real:
+    """The highest index below `cap` at which the blocks stay definite, by bisection with Cholesky trials."""
+    level, reached, stride = 0.0 * cap, 0.0 * cap, len(step_fractions) // 2
     while stride:
         length = 0.0 * cap
-        for rung in range(stride, len(rungs), 2 * stride):
-            length = where(level + stride >= rung, cap * rungs[rung], length)
+        for index in range(stride, len(step_fractions), 2 * stride):
+            length = where(level + stride >= index, cap * step_fractions[index], length)
         definite = cholesky(system.square, blocks[0], change[0], length)
         for j in range(1, blocks.shape[0]):
             definite = definite & cholesky(system.square, blocks[j], change[j], length)

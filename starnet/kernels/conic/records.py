@@ -23,7 +23,7 @@ class Program(NamedTuple):
     cost: Annotated[Grid, "real P"]
 
 
-class Layout(NamedTuple):
+class Structure(NamedTuple):
     """spans: [I, J, 2], the terms of each row outside which every lane has zeros. used: [J, R], vectors with a term."""
 
     links: int
@@ -52,11 +52,11 @@ class System(NamedTuple):
     dual_inverse: Annotated[Grid, "complex J n n"]
     schur: Annotated[Grid, "real I I"]
     pair_inverse: Annotated[Grid, "real 3 L"]
-    compliance: Annotated[Grid, "real 3 L"]
-    prices: Annotated[Grid, "real P"]
-    aim_blocks: Annotated[Grid, "complex J n n"]
-    aim_pairs: Annotated[Grid, "real 3 L"]
-    aim_scalars: Annotated[Grid, "real P"]
+    pair_scaling: Annotated[Grid, "real 3 L"]
+    dual_scalars: Annotated[Grid, "real P"]
+    right_blocks: Annotated[Grid, "complex J n n"]
+    right_pairs: Annotated[Grid, "real 3 L"]
+    right_scalars: Annotated[Grid, "real P"]
     relative: Annotated[Grid, "complex J n n"]
     square: Annotated[Grid, "complex n n"]
     mixed: Annotated[Grid, "complex 2 R n"]
@@ -65,16 +65,16 @@ class System(NamedTuple):
     rows: Annotated[Grid, "real I"]
 
 
-class Rules(NamedTuple):
+class Parameters(NamedTuple):
     """The constants of the PyTorch path; the last five belong to Algorithms 1 and 2."""
 
     kind: int
     accuracy: float
-    almost: float
+    reduced_accuracy: float
     max_iterations: int
-    primal_warmth: float
-    dual_warmth: float
-    rungs: np.ndarray
+    primal_warm_share: float
+    dual_warm_share: float
+    step_fractions: np.ndarray
     tolerance: float
     step_size: float
     last_epsilon: float
@@ -86,15 +86,15 @@ class Solver(NamedTuple):
     """`best` holds the hint before a solve, and the answer after it."""
 
     program: Program
-    layout: Layout
+    structure: Structure
     point: Iterate
     change: Iterate
     best: Iterate
     system: System
 
 
-class Run(NamedTuple):
-    """Algorithm 1 or 2 under way, as `paper.iteration.Run`, with up to H − 1 steps. Truth values are 0 or 1.
+class ScaRecord(NamedTuple):
+    """Algorithm 1 or 2 under way, as `paper.iteration.ScaRecord`, with up to H − 1 steps. Truth values are 0 or 1.
 
     weights: how much of each term counts as a link's signal, and as its interference
     """
@@ -115,7 +115,7 @@ class Run(NamedTuple):
     delta: Annotated[Grid, "real 1"]
 
 
-class Reception(NamedTuple):
+class LinkPowers(NamedTuple):
     """Each link's signal and interference plus noise, its rate, and whether that limits its message."""
 
     whole: Grid

@@ -4,62 +4,62 @@ import numpy as np
 
 from starnet.kernels.compiler import part
 from starnet.kernels.conic.matrices import form
-from starnet.kernels.conic.records import Layout, Program, System
+from starnet.kernels.conic.records import Program, Structure, System
 from starnet.kernels.language.arithmetic import inner
 from starnet.kernels.language.grids import Grid
 from starnet.kernels.language.lanes import Mask, conj, lanes_of, magnitude, real
 
 
 @part
-def find_spans(program: Program, layout: Layout, running: Mask) -> None:
+def find_spans(program: Program, structure: Structure, running: Mask) -> None:
     """Most coefficients are zero in every lane, and a side's block meets only its own users' vectors."""
     (rows, blocks, terms), count = program.coef.shape, program.vectors.shape[1]
     for j in range(blocks):
         for r in range(count):
-            layout.used[j, r] = 0
+            structure.used[j, r] = 0
         for i in range(rows):
             first, last = terms, 0
             for t in range(terms):
                 if lanes_of(running & ~(magnitude(program.coef[i, j, t]) <= 0)):
                     first, last = min(first, t), t + 1
-            layout.spans[i, j, 0], layout.spans[i, j, 1] = first, last
+            structure.spans[i, j, 0], structure.spans[i, j, 1] = first, last
             for r in range(first, min(last, count)):
-                layout.used[j, r] = 1
+                structure.used[j, r] = 1
 
 
 @part
-def add_rows(program: Program, layout: Layout, blocks: Grid, terms: Grid, rows: Grid) -> None:
+def add_rows(program: Program, structure: Structure, blocks: Grid, terms: Grid, rows: Grid) -> None:
     """rows += A(blocks)."""
     count, size = program.vectors.shape[1:]
     for j in range(blocks.shape[0]):
         for r in range(count):
-            if layout.used[j, r]:
+            if structure.used[j, r]:
                 terms[r] = form(blocks[j], program.vectors[j, r])
         for i in range(size):
             terms[count + i] = real(blocks[j, i, i])
         for i in range(rows.shape[0]):
-            for t in range(layout.spans[i, j, 0], layout.spans[i, j, 1]):
+            for t in range(structure.spans[i, j, 0], structure.spans[i, j, 1]):
                 rows[i] += program.coef[i, j, t] * terms[t]
 
 
 @part
-def weigh_terms(program: Program, layout: Layout, multipliers: Grid, j: int, terms: Grid) -> None:
+def weigh_terms(program: Program, structure: Structure, multipliers: Grid, j: int, terms: Grid) -> None:
     for t in range(terms.shape[0]):
         terms[t] = 0.0
     for i in range(multipliers.shape[0]):
-        for t in range(layout.spans[i, j, 0], layout.spans[i, j, 1]):
+        for t in range(structure.spans[i, j, 0], structure.spans[i, j, 1]):
             terms[t] += program.coef[i, j, t] * multipliers[i]
 
 
 @part
-def adjoint(program: Program, layout: Layout, multipliers: Grid, system: System, blocks: Grid) -> None:
+def adjoint(program: Program, structure: Structure, multipliers: Grid, system: System, blocks: Grid) -> None:
     """blocks = A*(multipliers)."""
     (count, size), terms, vectors, weighted = program.vectors.shape[1:], system.terms, system.mixed[0], system.mixed[1]
     for j in range(blocks.shape[0]):
-        weigh_terms(program, layout, multipliers, j, terms)
+        weigh_terms(program, structure, multipliers, j, terms)
         used = 0
         for r in range(count):
-            if layout.used[j, r]:
+            if structure.used[j, r]:
                 for i in range(size):
                     vectors[used, i] = program.vectors[j, r, i]
                     weighted[used, i] = conj(program.vectors[j, r, i]) * terms[r]
@@ -99,15 +99,15 @@ def _kernel(vectors: Grid, used: np.ndarray, primal: Grid, inverse: Grid, system
 
 
 @part
-def schur(program: Program, layout: Layout, primal: Grid, system: System) -> None:
+def schur(program: Program, structure: Structure, primal: Grid, system: System) -> None:
     """The blocks' part of the Schur matrix, in its lower triangle."""
-    coef, spans, matrix, weighted = program.coef, layout.spans, system.schur, system.terms
+    coef, spans, matrix, weighted = program.coef, structure.spans, system.schur, system.terms
     rows, blocks, terms = coef.shape
     for a in range(rows):
         for b in range(a + 1):
             matrix[a, b] = 0.0
     for j in range(blocks):
-        _kernel(program.vectors[j], layout.used[j], primal[j], system.dual_inverse[j], system)
+        _kernel(program.vectors[j], structure.used[j], primal[j], system.dual_inverse[j], system)
         for a in range(rows):
             first, last = spans[a, j, 0], spans[a, j, 1]
             if first >= last:

@@ -4,8 +4,16 @@ import math
 
 from starnet.kernels.compiler import merged, part
 from starnet.kernels.conic.matrices import invert, trace_of_product
-from starnet.kernels.conic.newton import aim, direction, factor, longest_step, place, price, small_cone_reach
-from starnet.kernels.conic.records import Iterate, Rules, Solver
+from starnet.kernels.conic.newton import (
+    direction,
+    factor,
+    longest_step,
+    place,
+    scalar_adjoint,
+    set_right_side,
+    small_cone_steps,
+)
+from starnet.kernels.conic.records import Iterate, Parameters, Solver
 from starnet.kernels.conic.rows import add_rows, adjoint, find_spans, weigh_terms
 from starnet.kernels.language.arithmetic import larger, power, smaller
 from starnet.kernels.language.grids import Grid
@@ -24,28 +32,28 @@ def _move(point: Iterate, change: Grid, primal: Real, dual: Real) -> None:
 
 @part
 def _cold_start(solver: Solver) -> None:
-    program, layout, point, _, _, system = solver
-    (blocks, count, size), links, multipliers = program.vectors.shape, layout.links, point.multipliers
+    program, structure, point, _, _, system = solver
+    (blocks, count, size), links, multipliers = program.vectors.shape, structure.links, point.multipliers
     for i in range(multipliers.shape[0]):
-        multipliers[i] = 3.0 if i < links + layout.excesses else 0.0
+        multipliers[i] = 3.0 if i < links + structure.excesses else 0.0
     for k in range(links):
         multipliers[k] = multipliers[links + k] = 0.5 - program.cost[k]
-    negative, trace, spread = 0.0, 0.0, 0.0
+    negative, trace, inverse_trace = 0.0, 0.0, 0.0
     for j in range(blocks):
-        weigh_terms(program, layout, multipliers, j, system.terms)
+        weigh_terms(program, structure, multipliers, j, system.terms)
         total = 0.0
         for r in range(count):
             for i in range(size):
                 total += larger(-system.terms[r], 0.0) * power(program.vectors[j, r, i])
         negative = larger(total, negative)
-    for i in range(links + layout.excesses, multipliers.shape[0]):
+    for i in range(links + structure.excesses, multipliers.shape[0]):
         multipliers[i], trace = 1.2 * negative + 1e-3, trace + program.bound[i]
-    adjoint(program, layout, multipliers, system, point.dual_blocks)
+    adjoint(program, structure, multipliers, system, point.dual_blocks)
     for j in range(blocks):
         invert(point.blocks[j], point.dual_blocks[j], system.square)
         for i in range(size):
-            spread += real(point.blocks[j, i, i])
-    mu = trace / spread
+            inverse_trace += real(point.blocks[j, i, i])
+    mu = trace / inverse_trace
     for i in range(2 * blocks * size * size):
         point.whole[i] *= mu
     for k in range(links):
@@ -53,28 +61,30 @@ def _cold_start(solver: Solver) -> None:
         point.pairs[0, k] = point.pairs[1, k] = half + sqrt(half * half + 1.0)
         point.corner[k] = multipliers[k] / point.pairs[0, k]
     for p in range(point.scalars.shape[0]):
-        point.scalars[p] = mu / (program.cost[p] + price(layout, multipliers, p))
+        point.scalars[p] = mu / (program.cost[p] + scalar_adjoint(structure, multipliers, p))
 
 
 @part
-def _warm_start(solver: Solver, rules: Rules, warm: Mask) -> None:
-    program, layout, point, change, hint, system = solver
+def _warm_start(solver: Solver, parameters: Parameters, warm: Mask) -> None:
+    program, structure, point, change, hint, system = solver
     for i in range(point.whole.shape[0]):
         change.whole[i] = where(warm, hint.whole[i] - point.whole[i], 0.0)
-    adjoint(program, layout, change.multipliers, system, change.dual_blocks)
-    cap = small_cone_reach(solver, rules.dual_warmth / rules.primal_warmth)[1]
-    dual = rules.dual_warmth * longest_step(point.dual_blocks, change.dual_blocks, cap, rules.rungs, system)
-    _move(point, change.whole, where(warm, rules.primal_warmth, 0.0), dual)
+    adjoint(program, structure, change.multipliers, system, change.dual_blocks)
+    cap = small_cone_steps(solver, parameters.dual_warm_share / parameters.primal_warm_share)[1]
+    dual = parameters.dual_warm_share * longest_step(
+        point.dual_blocks, change.dual_blocks, cap, parameters.step_fractions, system
+    )
+    _move(point, change.whole, where(warm, parameters.primal_warm_share, 0.0), dual)
 
 
 @part
 def _gap_and_error(solver: Solver) -> tuple[Real, Real]:
-    program, layout, point, _, _, system = solver
-    links, surplus, multipliers = layout.links, system.rows, point.multipliers
+    program, structure, point, _, _, system = solver
+    links, surplus, multipliers = structure.links, system.rows, point.multipliers
     gap, objective, mismatch, residual = 0.0, 0.0, 0.0, 0.0
     for i in range(surplus.shape[0]):
         surplus[i] = -program.bound[i]
-    add_rows(program, layout, point.blocks, system.terms, surplus)
+    add_rows(program, structure, point.blocks, system.terms, surplus)
     for j in range(point.blocks.shape[0]):
         gap += trace_of_product(point.blocks[j], point.dual_blocks[j])
     for half in range(2):
@@ -82,7 +92,7 @@ def _gap_and_error(solver: Solver) -> tuple[Real, Real]:
             surplus[half * links + k] += point.pairs[half, k]
             gap += point.pairs[half, k] * multipliers[half * links + k] - point.corner[k]
     for p in range(point.scalars.shape[0]):
-        row, sign = place(layout, p)
+        row, sign = place(structure, p)
         surplus[row] += sign * point.scalars[p]
         gap += point.scalars[p] * (program.cost[p] + sign * multipliers[row])
         objective += point.scalars[p] * program.cost[p]
@@ -93,46 +103,46 @@ def _gap_and_error(solver: Solver) -> tuple[Real, Real]:
 
 
 @merged
-def _advance(solver: Solver, rules: Rules, gap: Real) -> None:
-    _, layout, point, change, _, system = solver
-    degree = point.blocks.shape[0] * point.blocks.shape[1] + 2 * layout.links + point.scalars.shape[0]
+def _advance(solver: Solver, parameters: Parameters, gap: Real) -> None:
+    _, structure, point, change, _, system = solver
+    degree = point.blocks.shape[0] * point.blocks.shape[1] + 2 * structure.links + point.scalars.shape[0]
     primal, dual = 1.0 + 0.0 * gap, 1.0 + 0.0 * gap
     for correcting in (False, True):
         short = 1.0 - smaller(primal, dual)
-        aim(solver, (short * short + 0.02) * gap * (1.0 / degree), correcting)
+        set_right_side(solver, (short * short + 0.02) * gap * (1.0 / degree), correcting)
         direction(solver, correcting)
-        primal, dual = small_cone_reach(solver, 1.0)
-    primal = longest_step(point.blocks, change.blocks, primal, rules.rungs, system)
-    dual = longest_step(point.dual_blocks, change.dual_blocks, dual, rules.rungs, system)
+        primal, dual = small_cone_steps(solver, 1.0)
+    primal = longest_step(point.blocks, change.blocks, primal, parameters.step_fractions, system)
+    dual = longest_step(point.dual_blocks, change.dual_blocks, dual, parameters.step_fractions, system)
     fraction = 0.85 + 0.14 * smaller(primal, dual)
     _move(point, change.whole, fraction * primal, fraction * dual)
 
 
 @merged
-def solve_step(solver: Solver, rules: Rules, wanted: Mask) -> Mask:
+def solve_step(solver: Solver, parameters: Parameters, wanted: Mask) -> Mask:
     """The `wanted` lanes' answers go to `best`; returns which converged. A hint that misleads is dropped."""
     point, best = solver.point.whole, solver.best.whole
-    find_spans(solver.program, solver.layout, wanted)
+    find_spans(solver.program, solver.structure, wanted)
     warm, least_error = wanted & (solver.best.scalars[0] > 0), where(wanted, math.inf, math.inf)
     while lanes_of(wanted):
         _cold_start(solver)
         if lanes_of(warm):
-            _warm_start(solver, rules, warm)
-        running, sound, least_error = wanted, wanted, where(wanted, math.inf, least_error)
-        for iteration in range(rules.max_iterations):
+            _warm_start(solver, parameters, warm)
+        running, factored, least_error = wanted, wanted, where(wanted, math.inf, least_error)
+        for iteration in range(parameters.max_iterations):
             gap, error = _gap_and_error(solver)
-            error = where(sound, error, math.inf)
-            stalled = (error > least_error) & (least_error <= rules.almost * rules.accuracy / 10)
+            error = where(factored, error, math.inf)
+            stalled = (error > least_error) & (least_error <= parameters.reduced_accuracy * parameters.accuracy / 10)
             better = running & (error < least_error)
             kept = better if iteration else running
             for i in range(point.shape[0]):
                 best[i] = where(kept, point[i], best[i])
             least_error = where(better, error, least_error)
-            running = running & (error > rules.accuracy) & (error < math.inf) & ~stalled
+            running = running & (error > parameters.accuracy) & (error < math.inf) & ~stalled
             if not lanes_of(running):
                 break
-            sound = factor(solver)
-            _advance(solver, rules, gap)
-        wanted = warm & (least_error > rules.almost * rules.accuracy)
+            factored = factor(solver)
+            _advance(solver, parameters, gap)
+        wanted = warm & (least_error > parameters.reduced_accuracy * parameters.accuracy)
         warm = warm & ~warm
-    return least_error <= rules.almost * rules.accuracy
+    return least_error <= parameters.reduced_accuracy * parameters.accuracy

@@ -1,1 +1,1 @@
-"""The dearest parts of the shipped network, for use without gradients, with one head in each lane."""
+"""The dearest parts of the shipped network, for use without gradients, with one model in each lane."""

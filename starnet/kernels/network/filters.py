@@ -15,7 +15,7 @@ class Filters(NamedTuple):
 
     whole: Grid
     combined: Annotated[Grid, "complex K N"]
-    price: Annotated[Grid, "real K"]
+    multiplier: Annotated[Grid, "real K"]
     noise: Annotated[Grid, "real 1"]
     mixes: Annotated[Grid, "complex K X"]
 
@@ -27,13 +27,15 @@ class Answer(NamedTuple):
 
 
 @Kernel
-def network_filters(given: Filters, answer: Answer, heads: np.ndarray, out: np.ndarray, first: int, last: int) -> None:
+def network_filters(
+    given: Filters, answer: Answer, candidates: np.ndarray, out: np.ndarray, first: int, last: int
+) -> None:
     """Rows `first` to `last` of `out` get the filters."""
     (users, antennas), lanes = given.combined.shape, numbers(given.whole)[1]
     for group in range(first, last, lanes):
         for lane in range(lanes):
-            load(given.whole, lane, heads, min(group + lane, last - 1))
-        factor_covariance(given.combined, given.price, given.noise[0], answer.factor)
+            load(given.whole, lane, candidates, min(group + lane, last - 1))
+        factor_covariance(given.combined, given.multiplier, given.noise[0], answer.factor)
         for r in range(answer.filters.shape[0]):
             for n in range(antennas):
                 total = 0j if given.mixes.shape[1] else conj(given.combined[r, n])

@@ -12,24 +12,24 @@ from starnet.kernels.language.grids import Grid, load, numbers, store
 from starnet.kernels.language.lanes import conj, imag, magnitude, real, sqrt, times_j, where
 
 
-class Head(NamedTuple):
-    """The first three come back moved; `goal` comes back as the rows' weights."""
+class Linearisation(NamedTuple):
+    """The first three come back moved; `target` comes back as the rows' weights."""
 
     whole: Grid
     beams: Annotated[Grid, "complex C N"]
     theta: Annotated[Grid, "complex 2 M"]
-    goal: Annotated[Grid, "real I"]
+    target: Annotated[Grid, "real I"]
     ridge: Annotated[Grid, "real I"]
     user: Annotated[Grid, "real I"]
     mix: Annotated[Grid, "complex I C"]
-    quiet: Annotated[Grid, "real K"]
-    reach: Annotated[Grid, "real C"]
+    inverse_interference: Annotated[Grid, "real K"]
+    beam_scale: Annotated[Grid, "real C"]
     momentum: Annotated[Grid, "complex 2 M"]
-    lit: Annotated[Grid, "complex C M"]
+    incident: Annotated[Grid, "complex C M"]
     combined: Annotated[Grid, "complex K N"]
 
 
-class Draw(NamedTuple):
+class Users(NamedTuple):
     whole: Grid
     outgoing: Annotated[Grid, "complex K M"]
     side: Annotated[Grid, "real K"]
@@ -39,8 +39,8 @@ class System(NamedTuple):
     """A row has P = 3 M + 2 C N coordinates."""
 
     whole: Grid
-    turn: Annotated[Grid, "complex 2 M"]
-    split: Annotated[Grid, "real 2 M"]
+    phasor: Annotated[Grid, "complex 2 M"]
+    tangent: Annotated[Grid, "real 2 M"]
     path: Annotated[Grid, "complex M"]
     channel: Annotated[Grid, "complex N"]
     rows: Annotated[Grid, "real I P"]
@@ -49,37 +49,37 @@ class System(NamedTuple):
 
 
 @part
-def _fill_row(draw: Draw, head: Head, system: System, i: int) -> None:
-    (users, elements), (clusters, antennas), row = draw.outgoing.shape, head.beams.shape, system.rows[i]
+def _fill_row(draw: Users, model: Linearisation, system: System, i: int) -> None:
+    (users, elements), (clusters, antennas), row = draw.outgoing.shape, model.beams.shape, system.rows[i]
     side = draw.side[0]
     # Row i < K is user i's in every lane; a leak's user differs from lane to lane.
     for k in range(i, i + 1) if i < users else range(users):
-        chosen = magnitude(head.user[i] - k) < 0.5
+        chosen = magnitude(model.user[i] - k) < 0.5
         side = where(chosen, draw.side[k], side)
         for m in range(elements):
             system.path[m] = where(chosen, draw.outgoing[k, m], system.path[m])
         for n in range(antennas):
-            system.channel[n] = where(chosen, head.combined[k, n], system.channel[n])
-    behind, root = side > 0, math.sqrt(elements)
+            system.channel[n] = where(chosen, model.combined[k, n], system.channel[n])
+    transmits, root = side > 0, math.sqrt(elements)
     for m in range(elements):
         path = 0j
         for c in range(clusters):
-            path += head.mix[i, c] * head.lit[c, m]
-        path = path * system.path[m] * where(behind, system.turn[1, m], system.turn[0, m]) * root
-        row[m] = real(path) * where(behind, system.split[1, m], system.split[0, m])
+            path += model.mix[i, c] * model.incident[c, m]
+        path = path * system.path[m] * where(transmits, system.phasor[1, m], system.phasor[0, m]) * root
+        row[m] = real(path) * where(transmits, system.tangent[1, m], system.tangent[0, m])
         row[elements + m], row[2 * elements + m] = imag(path) * (side - 1.0), -imag(path) * side
     for c in range(clusters):
         for n in range(antennas):
-            entry, place = conj(head.mix[i, c] * system.channel[n]), 3 * elements + 2 * (c * antennas + n)
+            entry, place = conj(model.mix[i, c] * system.channel[n]), 3 * elements + 2 * (c * antennas + n)
             if i < users:
-                entry -= head.beams[c, n] * head.quiet[i]
-            row[place], row[place + 1] = real(entry) * head.reach[c], imag(entry) * head.reach[c]
+                entry -= model.beams[c, n] * model.inverse_interference[i]
+            row[place], row[place + 1] = real(entry) * model.beam_scale[c], imag(entry) * model.beam_scale[c]
 
 
 @part
-def _maximise(head: Head, system: System, jitter: float) -> None:
+def _maximise(model: Linearisation, system: System, jitter: float) -> None:
     """`system.step` goes in as the drift."""
-    rows, step, matrix, weights = system.rows, system.step, system.matrix, head.goal
+    rows, step, matrix, weights = system.rows, system.step, system.matrix, model.target
     count, size = rows.shape
     for i in range(count):
         # Four sums at a time hide each one's latency.
@@ -89,7 +89,7 @@ def _maximise(head: Head, system: System, jitter: float) -> None:
                 a, b = a + rows[i, p] * rows[others[0], p], b + rows[i, p] * rows[others[1], p]
                 c, d = c + rows[i, p] * rows[others[2], p], d + rows[i, p] * rows[others[3], p]
             matrix[i, others[0]], matrix[i, others[1]], matrix[i, others[2]], matrix[i, others[3]] = a, b, c, d
-        matrix[i, i] = matrix[i, i] * (1.0 + jitter) + head.ridge[i]
+        matrix[i, i] = matrix[i, i] * (1.0 + jitter) + model.ridge[i]
         total = weights[i]
         for p in range(size):
             total -= rows[i, p] * step[p]
@@ -103,48 +103,55 @@ def _maximise(head: Head, system: System, jitter: float) -> None:
 
 
 @part
-def _set_out(head: Head, system: System) -> None:
+def _set_coordinates(model: Linearisation, system: System) -> None:
     """Each element's coordinates, and the momentum in them."""
-    elements, step = head.theta.shape[1], system.step
+    elements, step = model.theta.shape[1], system.step
     for p in range(step.shape[0]):
         step[p] = 0.0
     for m in range(elements):
-        reflected, transmitted = sqrt(power(head.theta[0, m]) + 1e-12), sqrt(power(head.theta[1, m]) + 1e-12)
-        system.turn[0, m], system.turn[1, m] = head.theta[0, m] / reflected, head.theta[1, m] / transmitted
-        system.split[0, m], system.split[1, m] = -transmitted, reflected
+        reflected, transmitted = sqrt(power(model.theta[0, m]) + 1e-12), sqrt(power(model.theta[1, m]) + 1e-12)
+        system.phasor[0, m], system.phasor[1, m] = model.theta[0, m] / reflected, model.theta[1, m] / transmitted
+        system.tangent[0, m], system.tangent[1, m] = -transmitted, reflected
         for side in range(2):
-            drift = head.momentum[side, m] * conj(system.turn[side, m]) * (1.0 / math.sqrt(elements))
-            step[m] += real(drift) * system.split[side, m]
+            drift = model.momentum[side, m] * conj(system.phasor[side, m]) * (1.0 / math.sqrt(elements))
+            step[m] += real(drift) * system.tangent[side, m]
             step[(side + 1) * elements + m] = imag(drift)
 
 
 @part
-def _move(head: Head, system: System) -> None:
-    (clusters, antennas), elements, step = head.beams.shape, head.theta.shape[1], system.step
+def _move(model: Linearisation, system: System) -> None:
+    (clusters, antennas), elements, step = model.beams.shape, model.theta.shape[1], system.step
     for side in range(2):
         for m in range(elements):
-            change = system.split[side, m] * step[m] + times_j(step[(side + 1) * elements + m])
-            head.theta[side, m] += system.turn[side, m] * change * math.sqrt(elements)
+            change = system.tangent[side, m] * step[m] + times_j(step[(side + 1) * elements + m])
+            model.theta[side, m] += system.phasor[side, m] * change * math.sqrt(elements)
     for c in range(clusters):
         for n in range(antennas):
             place = 3 * elements + 2 * (c * antennas + n)
-            head.beams[c, n] += (step[place] + times_j(step[place + 1])) * head.reach[c]
+            model.beams[c, n] += (step[place] + times_j(step[place + 1])) * model.beam_scale[c]
 
 
 @Kernel
 def network_step(
-    draw: Draw, head: Head, system: System, jitter: float, draws: np.ndarray, heads: np.ndarray, first: int, last: int
+    draw: Users,
+    model: Linearisation,
+    system: System,
+    jitter: float,
+    draws: np.ndarray,
+    candidates: np.ndarray,
+    first: int,
+    last: int,
 ) -> None:
-    """Rows `first` to `last` of heads [B·H, ...] are moved in place."""
-    count, lanes = len(heads) // len(draws), numbers(head.whole)[1]
+    """Rows `first` to `last` of candidates [B·H, ...] are moved in place."""
+    count, lanes = len(candidates) // len(draws), numbers(model.whole)[1]
     for group in range(first, last, lanes):
         for lane in range(lanes):
             load(draw.whole, lane, draws, min(group + lane, last - 1) // count)
-            load(head.whole, lane, heads, min(group + lane, last - 1))
-        _set_out(head, system)
+            load(model.whole, lane, candidates, min(group + lane, last - 1))
+        _set_coordinates(model, system)
         for i in range(system.rows.shape[0]):
-            _fill_row(draw, head, system, i)
-        _maximise(head, system, jitter)
-        _move(head, system)
+            _fill_row(draw, model, system, i)
+        _maximise(model, system, jitter)
+        _move(model, system)
         for lane in range(min(lanes, last - group)):
-            store(head.whole, lane, heads, group + lane)
+            store(model.whole, lane, candidates, group + lane)

@@ -1,7 +1,7 @@
 """The built-in networks. No weight is tied to a size, a user or an element."""
 
-from starnet.learn.network.base import Architecture, Network, Rehearsal
+from starnet.learn.network.base import Architecture, Network, TrainingOutputs
 from starnet.learn.network.gradient import GradientNetwork
 from starnet.learn.network.newton import NewtonNetwork
 
-__all__ = ["Architecture", "GradientNetwork", "Network", "NewtonNetwork", "Rehearsal"]
+__all__ = ["Architecture", "GradientNetwork", "Network", "NewtonNetwork", "TrainingOutputs"]

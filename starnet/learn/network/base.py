@@ -24,21 +24,21 @@ class Architecture(Settings):
 
 
 @dataclass(frozen=True)
-class Rehearsal:
+class TrainingOutputs:
     """What training judges.
 
     stages: the designs [B, H, ...] to reward, from the draft to the last; later ones may have fewer heads
-    promises: [L, B, H], the network's rankings of its heads on the way, if it makes any
+    scores: [L, B, H], the network's rankings of its heads on the way, if it makes any
     ranked: the stage that those rankings should foresee
     """
 
     stages: list[Point]
-    promises: Tensor | None = None
+    scores: Tensor | None = None
     ranked: int = 0
 
 
 @dataclass(frozen=True, eq=False)
-class Contenders(Batch):
+class Candidates(Batch):
     """H competing designs for each draw. beams: [B, H, C, N]. theta: [B, H, 2, M]."""
 
     beams: Tensor
@@ -52,9 +52,9 @@ class Contenders(Batch):
     def count(self) -> int:
         return self.beams.shape[1]
 
-    def top(self, promise: Tensor, count: int) -> Self:
-        """The `count` heads of highest promise [B, H], best first."""
-        best = promise.nan_to_num(-torch.inf).topk(count).indices
+    def top(self, score: Tensor, count: int) -> Self:
+        """The `count` heads of highest score [B, H], best first."""
+        best = score.nan_to_num(-torch.inf).topk(count).indices
         draws = torch.arange(len(best), device=best.device)[:, None]
         return self.map(lambda value: value[draws, best])
 
@@ -85,7 +85,7 @@ class Network(nn.Module):
     def propose(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool) -> Point:
         raise NotImplementedError
 
-    def rehearse(self, problem: Problem, surface: Surface, heads: int, seed: int) -> Rehearsal:
+    def training_outputs(self, problem: Problem, surface: Surface, heads: int, seed: int) -> TrainingOutputs:
         raise NotImplementedError
 
     def in_own_precision(self, problem: Problem) -> Problem:

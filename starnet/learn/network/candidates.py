@@ -7,25 +7,25 @@ import torch
 from torch import Tensor, nn
 
 from starnet.core.batch import normalise, power
-from starnet.learn.network.base import Contenders
+from starnet.learn.network.base import Candidates
 from starnet.solvers.starts.updates import Updates
 from starnet.system.physics.random_streams import gaussian
 
 ROUNDS = 3
-# How far, in log strength, scouts disagree on which clusters to serve.
-DISSENT = 0.3
+# How far, in log strength, tried disagree on which clusters to serve.
+SELECTION_NOISE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Scouts(Contenders):
-    """leaders: [B, H, K], 1 for each cluster's leading user. served: [B, H, K], 1 in clusters that get a stream."""
+class FirstCandidates(Candidates):
+    """last_decoded: [B, H, K], 1 for each cluster's leading user. served: [B, H, K], 1 in clusters that get a stream."""
 
-    leaders: Tensor
+    last_decoded: Tensor
     served: Tensor
 
 
-class Scouting(nn.Module):
-    """Power iterations on log det(I + Σ_k q_k h_kᴴ h_k), with q mostly on the leaders of the served clusters.
+class CandidateSearch(nn.Module):
+    """Power iterations on log det(I + Σ_k q_k h_kᴴ h_k), with q mostly on the last_decoded of the served clusters.
 
     That capacity needs no beams and so has no nulls to keep: it is well conditioned even in line of sight.
     """
@@ -35,17 +35,19 @@ class Scouting(nn.Module):
         self.inertia = nn.Parameter(torch.zeros(ROUNDS))
         self.followers = nn.Parameter(torch.zeros(2, ROUNDS + 1, 1, 1, 1))
 
-    def forward(self, updates: Updates, scouts: int, count: int, seed: int) -> Scouts:
+    def forward(self, updates: Updates, tried: int, count: int, seed: int) -> FirstCandidates:
         problem = updates.problem
-        leaders = updates.last_decoded(scouts)
-        served = _served(updates, leaders, seed)
-        streams = leaders * served
+        last_decoded = updates.last_decoded(tried)
+        served = _served(updates, last_decoded, seed)
+        streams = last_decoded * served
         theta = updates.initial(streams, seed).theta
         streams = streams / streams.sum(-1, keepdim=True)
-        # Those who only need their minimum rate count a little, or a whole side could go dark.
-        level, pity = 3 * self.followers
+        # Those who only required their minimum rate count a little, or a whole side could go dark.
+        level, per_weakness = 3 * self.followers
         weakness = (300 / updates.strength[:, None]).log().clamp(-4, 4) / 2
-        shares = streams + (level - 2.5 + (pity + 0.5) * weakness).clamp(max=2).exp() * updates.demand.clamp(max=0.3)
+        shares = streams + (level - 2.5 + (per_weakness + 0.5) * weakness).clamp(max=2).exp() * updates.demand.clamp(
+            max=0.3
+        )
         for share, inertia in zip(shares, 3 * self.inertia, strict=False):
             filters = _filters(updates, updates.combined(theta), share)
             pull = ((filters * share[..., None]).flatten(2) @ updates.cascade).conj().unflatten(2, (2, -1))
@@ -53,25 +55,25 @@ class Scouting(nn.Module):
         combined = updates.combined(theta)
         filters = _filters(updates, combined, shares[-1])
         # One less this is a user's mean squared error, whose log is minus its rate.
-        clarity = ((filters * combined).sum(-1).real * shares[-1]).clamp(max=1 - 1e-6)
-        promise = -(torch.log1p(-clarity) * leaders * updates.weight).sum(-1)
+        one_minus_mse = ((filters * combined).sum(-1).real * shares[-1]).clamp(max=1 - 1e-6)
+        score = -(torch.log1p(-one_minus_mse) * last_decoded * updates.weight).sum(-1)
         # Until the best are chosen, every user has a beam: its filter. A cluster then takes its leader's.
-        best = Scouts(filters, theta, leaders, served).top(promise, count)
-        beams = normalise((best.leaders[..., None] * updates.own).mT.to(filters.dtype) @ best.beams, -1)
-        return Scouts(beams / math.sqrt(problem.clusters), best.theta, best.leaders, best.served)
+        best = FirstCandidates(filters, theta, last_decoded, served).top(score, count)
+        beams = normalise((best.last_decoded[..., None] * updates.own).mT.to(filters.dtype) @ best.beams, -1)
+        return FirstCandidates(beams / math.sqrt(problem.clusters), best.theta, best.last_decoded, best.served)
 
 
-def _served(updates: Updates, leaders: Tensor, seed: int) -> Tensor:
-    """[B, H, K]: N antennas carry at most N streams, which go to the clusters with about the strongest leaders."""
-    problem, heads = updates.problem, leaders.shape[1]
+def _served(updates: Updates, last_decoded: Tensor, seed: int) -> Tensor:
+    """[B, H, K]: N antennas carry at most N streams, which go to the clusters with about the strongest last_decoded."""
+    problem, heads = updates.problem, last_decoded.shape[1]
     if problem.clusters <= problem.antennas:
-        return torch.ones_like(leaders)
-    worth = ((leaders * updates.strength[:, None] * (updates.weight + 1e-3) ** 4) @ updates.member).log()
-    ranked, order = worth.sort(-1)
-    doubt = DISSENT * gaussian(seed + 1, (heads, problem.clusters), problem).real
-    doubt[0] = 0
-    chosen = order.gather(-1, (ranked + doubt).topk(problem.antennas).indices)
-    return torch.zeros_like(worth).scatter(-1, chosen, 1.0) @ updates.member.mT
+        return torch.ones_like(last_decoded)
+    log_strength = ((last_decoded * updates.strength[:, None] * (updates.weight + 1e-3) ** 4) @ updates.member).log()
+    ranked, order = log_strength.sort(-1)
+    noise = SELECTION_NOISE * gaussian(seed + 1, (heads, problem.clusters), problem).real
+    noise[0] = 0
+    chosen = order.gather(-1, (ranked + noise).topk(problem.antennas).indices)
+    return torch.zeros_like(log_strength).scatter(-1, chosen, 1.0) @ updates.member.mT
 
 
 def _filters(updates: Updates, combined: Tensor, shares: Tensor) -> Tensor:

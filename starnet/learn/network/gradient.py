@@ -7,29 +7,29 @@ import torch
 from torch import Tensor, nn
 
 from starnet.core.batch import power
-from starnet.learn.network.base import Architecture, Contenders, Network, Rehearsal
+from starnet.learn.network.base import Architecture, Candidates, Network, TrainingOutputs
 from starnet.solvers.starts.updates import FLOOR, Reception, Updates
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 FEATURES = 11
 CONTROLS = 10
-# Heads tried for each one asked for, and the layers after which the less promising half is dropped.
-SCOUTS = 4
-DRAFT_SCOUTS = 2
-CULLS = (3, 5)
+# LayerState tried for each one asked for, and the layers after which the less promising half is dropped.
+TRIED_PER_KEPT = 4
+DRAFT_TRIED_PER_KEPT = 2
+PRUNING_LAYERS = (3, 5)
 
 
 @dataclass(frozen=True, eq=False)
-class Heads(Contenders):
-    """Every field is [B, H, ...]. `promise` is the network's own ranking."""
+class LayerState(Candidates):
+    """Every field is [B, H, ...]. `score` is the network's own ranking."""
 
     velocity: Tensor
     reception: Reception
-    leaders: Tensor
+    last_decoded: Tensor
     priorities: Tensor
     hidden: Tensor
-    promise: Tensor
+    score: Tensor
 
 
 class Layer(nn.Module):
@@ -46,25 +46,25 @@ class Layer(nn.Module):
         nn.init.zeros_(self.control.weight)
         nn.init.zeros_(self.control.bias)
 
-    def forward(self, updates: Updates, pools: Tensor, heads: Heads) -> Heads:
+    def forward(self, updates: Updates, pools: Tensor, heads: LayerState) -> LayerState:
         reception = heads.reception
-        priorities = torch.lerp(heads.priorities, updates.priorities(reception, heads.leaders), 0.2)
-        hidden, controls = self._think(_features(updates, heads, reception, priorities), heads.hidden, pools)
+        priorities = torch.lerp(heads.priorities, updates.priorities(reception, heads.last_decoded), 0.2)
+        hidden, controls = self._predict(_features(updates, heads, reception, priorities), heads.hidden, pools)
 
         # Bounded factors keep every beam alive, and so every gradient finite.
         weights = priorities * (3 * (controls[:5] / 3).tanh()).exp()
-        step, momentum, promise = controls[7:].mean(-1)
+        step, momentum, score = controls[7:].mean(-1)
         powers = _powers(updates, heads, reception, weights[2], controls[5], controls[6])
-        slope = updates.theta_gradient(reception, heads.beams, weights[3], weights[4])
-        push = (self.step * (1.5 * step.tanh()).exp())[..., None, None] * slope
-        theta = updates.surface.relax(heads.theta + push + (momentum + 0.7).tanh()[..., None, None] * heads.velocity)
+        gradient = updates.theta_gradient(reception, heads.beams, weights[3], weights[4])
+        move = (self.step * (1.5 * step.tanh()).exp())[..., None, None] * gradient
+        theta = updates.surface.relax(heads.theta + move + (momentum + 0.7).tanh()[..., None, None] * heads.velocity)
         combined = updates.combined(theta)
         beams = updates.beams(combined, reception, weights[0], weights[1], powers)
         reception = updates.receive(combined, beams)
-        promise = promise + _rough_rate(updates, reception).detach()
-        return Heads(beams, theta, theta - heads.theta, reception, heads.leaders, priorities, hidden, promise)
+        score = score + _rough_rate(updates, reception).detach()
+        return LayerState(beams, theta, theta - heads.theta, reception, heads.last_decoded, priorities, hidden, score)
 
-    def _think(self, features: Tensor, hidden: Tensor, pools: Tensor) -> tuple[Tensor, Tensor]:
+    def _predict(self, features: Tensor, hidden: Tensor, pools: Tensor) -> tuple[Tensor, Tensor]:
         """Features [F, B, H, K] and the state [B, H, K, W] → the next state, and controls [10, B, H, K].
 
         Rows run over (draw, user, head), so pooling is one product. Sums of products stand in for concatenation.
@@ -88,36 +88,38 @@ class Layer(nn.Module):
 
 def _rough_rate(updates: Updates, reception: Reception) -> Tensor:
     """[B, H]: about the sum rate, on which the network's ranking builds."""
-    gains = reception.sinr
-    spare = (1 - (updates.demand / gains) @ updates.member).clamp(min=0.1)
-    return torch.log2(1 + (gains[..., None] * updates.own).amax(2) * spare).sum(-1)
+    sinr = reception.sinr
+    spare = (1 - (updates.demand / sinr) @ updates.member).clamp(min=0.1)
+    return torch.log2(1 + (sinr[..., None] * updates.own).amax(2) * spare).sum(-1)
 
 
-def _powers(updates: Updates, heads: Heads, reception: Reception, claims: Tensor, gate: Tensor, trim: Tensor) -> Tensor:
-    """[B, H, C]: between a share by claims, and the power at which a cluster would just meet its minimum rates."""
+def _powers(
+    updates: Updates, heads: LayerState, reception: Reception, power_weights: Tensor, gate: Tensor, trim: Tensor
+) -> Tensor:
+    """[B, H, C]: between a share by power_weights, and the power at which a cluster would just meet its minimum rates."""
     average = updates.member / updates.member.sum(1, keepdim=True)
-    claimed = claims @ updates.member
+    weighted = power_weights @ updates.member
     load = ((updates.demand / reception.sinr) @ updates.member).clamp(0.3, 3)
     enough = power(heads.beams).sum(-1) * load * (trim @ average).tanh().exp()
-    return torch.lerp(claimed / claimed.sum(-1, keepdim=True), enough, (2 * gate @ average - 3).sigmoid()) + 1e-5
+    return torch.lerp(weighted / weighted.sum(-1, keepdim=True), enough, (2 * gate @ average - 3).sigmoid()) + 1e-5
 
 
-def _features(updates: Updates, heads: Heads, reception: Reception, priorities: Tensor) -> Tensor:
-    gains = reception.sinr
-    need = updates.demand / gains
+def _features(updates: Updates, heads: LayerState, reception: Reception, priorities: Tensor) -> Tensor:
+    sinr = reception.sinr
+    required = updates.demand / sinr
     to_users = updates.member.mT
     scales = [
-        gains,
+        sinr,
         reception.interference,
-        need + 1e-3,
-        (need @ updates.member) @ to_users + 1e-3,
+        required + 1e-3,
+        (required @ updates.member) @ to_users + 1e-3,
         power(heads.beams).sum(-1) @ to_users + FLOOR,
         priorities,
-        updates.strength[:, None].expand_as(gains),
+        updates.strength[:, None].expand_as(sinr),
     ]
-    share = gains / ((gains @ updates.member) @ to_users)
-    constants = [updates.problem.min_rate[:, None].expand_as(gains), updates.weight.expand_as(gains)]
-    return torch.cat([torch.stack(scales).log() / 3, torch.stack([heads.leaders, share, *constants])])
+    share = sinr / ((sinr @ updates.member) @ to_users)
+    constants = [updates.problem.min_rate[:, None].expand_as(sinr), updates.weight.expand_as(sinr)]
+    return torch.cat([torch.stack(scales).log() / 3, torch.stack([heads.last_decoded, share, *constants])])
 
 
 class GradientNetwork(Network):
@@ -131,14 +133,14 @@ class GradientNetwork(Network):
         )
 
     def propose(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool) -> Point:
-        scouts, depth = (DRAFT_SCOUTS, self.architecture.draft_layers) if draft else (SCOUTS, None)
-        heads = self.trace(problem, surface, scouts * count, seed, count, depth)[-1]
-        return heads.top(heads.promise, count).point
+        tried, depth = (DRAFT_TRIED_PER_KEPT, self.architecture.draft_layers) if draft else (TRIED_PER_KEPT, None)
+        heads = self.trace(problem, surface, tried * count, seed, count, depth)[-1]
+        return heads.top(heads.score, count).point
 
-    def rehearse(self, problem: Problem, surface: Surface, heads: int, seed: int) -> Rehearsal:
+    def training_outputs(self, problem: Problem, surface: Surface, heads: int, seed: int) -> TrainingOutputs:
         trace = self.trace(problem, surface, heads, seed)
         stages = [trace[: self.architecture.draft_layers][-1].point, trace[-1].point]
-        return Rehearsal(stages, torch.stack([heads.promise for heads in trace]), ranked=-1)
+        return TrainingOutputs(stages, torch.stack([heads.score for heads in trace]), ranked=-1)
 
     def trace(
         self,
@@ -146,28 +148,30 @@ class GradientNetwork(Network):
         surface: Surface,
         count: int,
         seed: int,
-        cull_to: int | None = None,
+        prune_to: int | None = None,
         depth: int | None = None,
-    ) -> list[Heads]:
-        """The heads after every layer or, with `cull_to`, only the survivors after the last."""
+    ) -> list[LayerState]:
+        """The heads after every layer or, with `prune_to`, only the survivors after the last."""
         updates = Updates(problem, surface)
         groups = torch.stack([problem.mates, problem.side[:, :, None] == problem.side[:, None, :]]).to(updates.member)
         groups = torch.cat([groups, torch.ones_like(groups[:1])])
         pools = groups / groups.sum(-1, keepdim=True)
-        leaders = updates.last_decoded(count)
-        point = updates.initial(leaders, seed)
-        hidden = leaders.new_zeros(*leaders.shape, self.architecture.width)
+        last_decoded = updates.last_decoded(count)
+        point = updates.initial(last_decoded, seed)
+        hidden = last_decoded.new_zeros(*last_decoded.shape, self.architecture.width)
         hidden[..., 0] = math.log(problem.elements) - 3
         hidden[..., 1] = math.log(problem.antennas / problem.clusters)
         hidden[..., 2] = math.log(problem.users) - 2
         velocity = torch.zeros_like(point.theta)
-        beams, reception = updates.first_update(point, leaders + 0.01)
-        heads = Heads(beams, point.theta, velocity, reception, leaders, leaders + 0.01, hidden, leaders[..., 0])
+        beams, reception = updates.first_update(point, last_decoded + 0.01)
+        heads = LayerState(
+            beams, point.theta, velocity, reception, last_decoded, last_decoded + 0.01, hidden, last_decoded[..., 0]
+        )
         trace = []
         for index, layer in enumerate(self.layers[:depth]):
             heads = layer(updates, pools, heads)
-            if cull_to is None:
+            if prune_to is None:
                 trace.append(heads)
-            elif index in CULLS and heads.count > cull_to:
-                heads = heads.top(heads.promise, max(heads.count // 2, cull_to))
+            elif index in PRUNING_LAYERS and heads.count > prune_to:
+                heads = heads.top(heads.score, max(heads.count // 2, prune_to))
         return trace or [heads]

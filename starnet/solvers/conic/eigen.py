@@ -39,17 +39,17 @@ def _distinct(values: Tensor) -> Tensor:
     return values[..., -1:] - values[..., :-1] > LEAST_GAP * values[..., -1:].clamp(min=1e-30)
 
 
-def heard_vectors(blocks: Tensor, listeners: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
-    """Of all x with x xᴴ ⪯ X, the one that the rows of `listeners` [..., K, n] hear best, and [...] if it is unique.
+def best_received_vectors(blocks: Tensor, channels: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
+    """Of all x with x xᴴ ⪯ X, the one that the rows of `channels` [..., K, n] hear best, and [...] if it is unique.
 
     At rank one this is the principal vector. Otherwise that may point where nobody listens: in line of sight, a step
     parks its spare power in the channels' null space.
     """
-    spoken = blocks @ listeners.mH
-    heard = listeners @ spoken
-    top, leading = top_eigenpair(heard)
-    vectors = (spoken @ leading[..., None])[..., 0] * top.clamp(min=1e-30).rsqrt()[..., None]
-    return vectors * phase((vectors.conj() * reference).sum(-1, keepdim=True)), has_distinct_top(heard)
+    projected = blocks @ channels.mH
+    at_users = channels @ projected
+    top, leading = top_eigenpair(at_users)
+    vectors = (projected @ leading[..., None])[..., 0] * top.clamp(min=1e-30).rsqrt()[..., None]
+    return vectors * phase((vectors.conj() * reference).sum(-1, keepdim=True)), has_distinct_top(at_users)
 
 
 def principal_vectors(blocks: Tensor, reference: Tensor) -> Tensor:

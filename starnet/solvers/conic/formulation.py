@@ -62,8 +62,8 @@ class Links(Batch):
 
     def powers(self, received: Tensor) -> tuple[Tensor, Tensor]:
         """The paper's 1/A and B, each [B, L], from received powers [B, K, C]."""
-        heard = received.take_along_dim(self.decoder[..., None], 1)
-        return (self.signal * heard).sum(-1), (self.interference * heard).sum(-1) + 1
+        at_users = received.take_along_dim(self.decoder[..., None], 1)
+        return (self.signal * at_users).sum(-1), (self.interference * at_users).sum(-1) + 1
 
     def limiting(self, sinr: Tensor) -> Tensor:
         """[B, L]: of the live links that carry one message, the one with the least SINR."""

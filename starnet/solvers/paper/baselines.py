@@ -16,7 +16,7 @@ from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import DESCENT, descend, make_feasible, make_order_feasible
 from starnet.solvers.fast.refit import refit
 from starnet.solvers.inputs import admitted
-from starnet.solvers.paper.iteration import Phase, Stage
+from starnet.solvers.paper.iteration import AlgorithmResult, Phase
 from starnet.solvers.paper.two_layer import TwoLayer
 from starnet.solvers.starts import random_start
 from starnet.system.physics.allocation import Allocation, allocate, order_by
@@ -56,7 +56,7 @@ BEAM_RULES: dict[str, BeamRule] = {"zf": zero_forcing, "mrt": maximum_ratio, "ra
 
 
 @dataclass(frozen=True, eq=False)
-class _Aimed(Batch):
+class _RuleResult(Batch):
     """steps: [B], always 0."""
 
     steps: Tensor
@@ -71,27 +71,34 @@ class RuleBeams(nn.Module):
         super().__init__()
         self.rule, self.surface = rule, surface
 
-    def aim(self, problem: Problem, point: Point, order: Tensor) -> Point:
+    def directed(self, problem: Problem, point: Point, order: Tensor) -> Point:
         lengths = power(point.beams).sum(-1, keepdim=True).sqrt()
         return Point(normalise(normalise(self.rule(problem, point, order), -1) * lengths, (1, 2)), point.theta)
 
     def phase(self, problem: Problem, surface: Surface, cancellation: bool) -> Phase:
         return self
 
-    def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> _Aimed:
+    def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> _RuleResult:
         """All the work is done here."""
-        for candidate in (self.aim(problem, point, allocation.order), point):
+        for candidate in (self.directed(problem, point, allocation.order), point):
             candidate = refit(problem, candidate, self.surface, POWER_SCHEDULE, hold_directions=True, hold_theta=True)
             found = allocate(problem, candidate, allocation.order)
             better = found.merit > allocation.merit
             point, allocation = candidate.where(better, point), found.where(better, allocation)
-        return _Aimed(torch.zeros_like(draws), point, allocation)
+        return _RuleResult(torch.zeros_like(draws), point, allocation)
 
-    def advance(self, job: _Aimed) -> tuple[_Aimed, Tensor]:
-        return job, job.steps > 0
+    def advance(self, subproblem: _RuleResult) -> tuple[_RuleResult, Tensor]:
+        return subproblem, subproblem.steps > 0
 
-    def leave(self, job: _Aimed, problem: Problem) -> tuple[Stage, Allocation]:
-        return Stage(job.steps, job.point, job.steps > 0, job.steps > 0, job.steps, job.steps[:, None]), job.allocation
+    def leave(self, subproblem: _RuleResult, problem: Problem) -> tuple[AlgorithmResult, Allocation]:
+        return AlgorithmResult(
+            subproblem.steps,
+            subproblem.point,
+            subproblem.steps > 0,
+            subproblem.steps > 0,
+            subproblem.steps,
+            subproblem.steps[:, None],
+        ), subproblem.allocation
 
 
 class RuleBeamsTwoLayer(TwoLayer):
@@ -107,7 +114,7 @@ class RuleBeamsTwoLayer(TwoLayer):
         for attempt in range(FEASIBILITY_RESTARTS + 1):
             part = problem[stuck]
             trial = fresh[stuck].map(lambda value, attempt=attempt: value[:, attempt - 1]) if attempt else start  # type: ignore[misc]
-            trial = self.active.aim(part, trial, allocate(part, trial).order)
+            trial = self.active.directed(part, trial, allocate(part, trial).order)
             trial = descend(part, trial, surface, DESCENT, hold_directions=True)
             point, stuck = point.put(stuck, trial), stuck[~allocate(part, trial).feasible]
             if len(stuck) == 0:

@@ -12,7 +12,7 @@ from starnet.solvers.conic.eigen import principal_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import Lifting, RateRows, SurfaceLayout, active_step, lift_beams, passive_step
 from starnet.solvers.conic.step import Backend, Step, StepResult
 from starnet.solvers.inputs import admitted
-from starnet.solvers.paper.iteration import ConvexIteration, Job, Run, Stage
+from starnet.solvers.paper.iteration import AlgorithmResult, ConvexIteration, ScaState, Subproblem
 from starnet.system.physics.allocation import Allocation
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
@@ -25,10 +25,10 @@ class _Active(ConvexIteration):
     def lift(self, problem: Problem, point: Point) -> tuple[Lifting, Tensor]:
         return lift_beams(problem, point.theta), point.beams
 
-    def step(self, job: Job, rate_rows: RateRows) -> Step:
-        return active_step(job.lifting, rate_rows)
+    def step(self, subproblem: Subproblem, rate_rows: RateRows) -> Step:
+        return active_step(subproblem.lifting, rate_rows)
 
-    def conclude(self, run: Run, result: StepResult, objective: Tensor, change: Tensor) -> Run:
+    def conclude(self, run: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
         accepted = result.converged & (change > 0)
         run = replace(run, blocks=result.blocks, objective=objective).where(accepted, run)
         return replace(run, going=accepted & (change > self.tolerance))
@@ -43,10 +43,12 @@ class _Passive(ConvexIteration):
     def lift(self, problem: Problem, point: Point) -> tuple[Lifting, Tensor]:
         return self.layout.lift(problem, point.beams), self.layout.vectors(point)
 
-    def step(self, job: Job, rate_rows: RateRows) -> Step:
-        return passive_step(self.layout, job.lifting, rate_rows, job.run.leading, self._epsilon(job.run))
+    def step(self, subproblem: Subproblem, rate_rows: RateRows) -> Step:
+        return passive_step(
+            self.layout, subproblem.lifting, rate_rows, subproblem.run.leading, self._epsilon(subproblem.run)
+        )
 
-    def conclude(self, run: Run, result: StepResult, objective: Tensor, change: Tensor) -> Run:
+    def conclude(self, run: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
         epsilon, solved = self._epsilon(run), result.solvable
         run = replace(run, blocks=result.blocks, objective=objective).where(solved, run)
         top, leading = top_eigenpair(run.blocks)
@@ -61,7 +63,7 @@ class _Passive(ConvexIteration):
         vectors = principal_vectors(blocks, self.layout.vectors(incumbent))
         return Point(incumbent.beams, self.layout.coefficients(vectors))
 
-    def _epsilon(self, run: Run) -> Tensor:
+    def _epsilon(self, run: ScaState) -> Tensor:
         return (run.ratio + run.delta[:, None]).clamp(max=self.last_epsilon)
 
 
@@ -83,7 +85,7 @@ class _Algorithm(nn.Module):
         cancellation: bool = False,
         surface: Surface | None = None,
         hint: object = None,
-    ) -> Stage:
+    ) -> AlgorithmResult:
         """`cancellation` adds the SIC constraints, which an imposed order needs and Lemma 1's does not.
 
         `hint` takes an earlier stage's, as in version 0.1, and changes nothing.

@@ -12,7 +12,7 @@ from starnet.kernels.language.grids import blank, pack, unpack
 from starnet.solvers.conic.formulation import RateRows
 from starnet.solvers.conic.native import NativeBackend, compiled
 from starnet.solvers.conic.native.newton import Program
-from starnet.solvers.paper.iteration import ConvexIteration, Job, Run
+from starnet.solvers.paper.iteration import ConvexIteration, ScaState, Subproblem
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,16 +22,21 @@ class Hint(Batch):
     rows: Tensor
 
 
-def run_to_end(iteration: ConvexIteration, job: Job, hint: Batch | None) -> tuple[Run, Hint]:
+def run_to_end(iteration: ConvexIteration, subproblem: Subproblem, hint: Batch | None) -> tuple[ScaState, Hint]:
     """From the run's start. The kernel writes each step's rate rows itself, so any of the right shape will do."""
     assert isinstance(iteration.backend, NativeBackend)
-    links, run, weights, bits = job.links, job.run, job.lifting.weights(job.links), compiled.BITS
+    links, run, weights, bits = (
+        subproblem.links,
+        subproblem.run,
+        subproblem.lifting.weights(subproblem.links),
+        compiled.BITS,
+    )
     rows = weights.flatten(1, 2)
-    step = iteration.step(job, RateRows(rows, rows[..., 0, 0], links.weight))
+    step = iteration.step(subproblem, RateRows(rows, rows[..., 0, 0], links.weight))
     program = Program.of(step)
     sizes = compiled.sizes_of(program, iteration.max_steps)
     runs = pack(
-        records.Run,
+        records.ScaRecord,
         bits,
         sizes,
         **{name: getattr(run, name)[:, None] for name in ("going", "converged", "iterations", "objective", "delta")},
@@ -44,7 +49,7 @@ def run_to_end(iteration: ConvexIteration, job: Job, hint: Batch | None) -> tupl
     kind = records.PASSIVE if step.soft else records.ACTIVE
     constants = (iteration.tolerance, iteration.step_size, iteration.last_epsilon)
     compiled.run(iteration.backend, program, sizes, runs, hints, kind, *constants)
-    found = unpack(records.Run, bits, sizes, runs, 6)
+    found = unpack(records.ScaRecord, bits, sizes, runs, 6)
     run = replace(run, iterations=found["iterations"][:, 0].long(), history=found["history"], blocks=found["blocks"])
     flags = {name: found[name][:, 0] > 0 for name in ("going", "converged")}
     return replace(run, objective=found["objective"][:, 0], **flags), Hint(torch.from_numpy(hints))

@@ -17,7 +17,7 @@ Part = TypeVar("Part", bound=Batch)
 
 
 @dataclass(frozen=True, eq=False)
-class Stage(Batch):
+class AlgorithmResult(Batch):
     """The result of Algorithm 1 or 2, or of a layer of Algorithm 3.
 
     sdp_solves, failed, unfinished, iterations: [B]
@@ -35,23 +35,23 @@ class Stage(Batch):
 
 
 class Phase(Protocol):
-    """Half of a round of Algorithm 3. A job is a batch, so draws can join it and leave it."""
+    """Half of a round of Algorithm 3. A subproblem is a batch, so draws can join it and leave it."""
 
     def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> Any:
-        """A job that begins at this point, with the allocation's order and shares frozen.
+        """A subproblem that begins at this point, with the allocation's order and shares frozen.
 
         `draws` are the places of the problem's draws in the batch that the phase was made for.
         """
 
-    def advance(self, job: Any) -> tuple[Any, Tensor]:
-        """The job after some work, and for each draw whether it has more."""
+    def advance(self, subproblem: Any) -> tuple[Any, Tensor]:
+        """The subproblem after some work, and for each draw whether it has more."""
 
-    def leave(self, job: Any, problem: Problem) -> tuple[Stage, Allocation]:
+    def leave(self, subproblem: Any, problem: Problem) -> tuple[AlgorithmResult, Allocation]:
         """The result, never worse than the point that was entered, and its allocation under the same order."""
 
 
 @dataclass(frozen=True, eq=False)
-class Run(Batch):
+class ScaState(Batch):
     """Algorithm 1 or 2 under way, on J blocks of size n.
 
     objective, iterations, converged, going: [B]; `converged` speaks of the last step
@@ -72,7 +72,7 @@ class Run(Batch):
 
 
 @dataclass(frozen=True, eq=False)
-class Job(Batch):
+class Subproblem(Batch):
     """A run, and what stays fixed during it. draws: [B]. order: [B, K]."""
 
     draws: Tensor
@@ -80,7 +80,7 @@ class Job(Batch):
     incumbent: Point
     links: Links
     lifting: Lifting
-    run: Run
+    run: ScaState
 
 
 class ConvexIteration:
@@ -103,74 +103,82 @@ class ConvexIteration:
         """The received powers as functions of the blocks, and the vectors [B, J, n] that the point gives those."""
         raise NotImplementedError
 
-    def step(self, job: Job, rate_rows: RateRows) -> Step:
+    def step(self, subproblem: Subproblem, rate_rows: RateRows) -> Step:
         raise NotImplementedError
 
-    def conclude(self, run: Run, result: StepResult, objective: Tensor, change: Tensor) -> Run:
+    def conclude(self, run: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
         """The run after a step whose blocks reach `objective`, a relative `change`."""
         raise NotImplementedError
 
     def extract(self, blocks: Tensor, incumbent: Point) -> Point:
         raise NotImplementedError
 
-    def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> Job:
+    def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> Subproblem:
         """The objective and its history are left to the first step."""
         lifting, vectors = self.lift(problem, point)
         count, yes, ratio = torch.zeros_like(draws), draws >= 0, torch.zeros_like(vectors[..., 0].real)
         zero, history = ratio[:, 0], ratio.new_zeros(len(draws), self.max_steps + 1)
-        run = Run(zero, count, yes, yes, history, outer(vectors), normalise(vectors, -1), ratio, zero)
-        return Job(draws, allocation.order, point, Links.build(problem, allocation, self.link_count), lifting, run)
+        run = ScaState(zero, count, yes, yes, history, outer(vectors), normalise(vectors, -1), ratio, zero)
+        return Subproblem(
+            draws, allocation.order, point, Links.build(problem, allocation, self.link_count), lifting, run
+        )
 
-    def advance(self, job: Job) -> tuple[Job, Tensor]:
+    def advance(self, subproblem: Subproblem) -> tuple[Subproblem, Tensor]:
         """The kernel takes every draw to its end. PyTorch takes one step, so that a draw can leave at once."""
         native = isinstance(self.backend, NativeBackend) and not self.backend.differentiable
-        if native and self.max_steps and compiles(job.lifting.vectors):
+        if native and self.max_steps and compiles(subproblem.lifting.vectors):
             from starnet.solvers.paper.compiled import run_to_end
 
-            run, hint = run_to_end(self, job, self.first_hints and self.first_hints[job.draws])
-            self.first_hints = self._stored(self.first_hints, job.draws, hint)
+            run, hint = run_to_end(self, subproblem, self.first_hints and self.first_hints[subproblem.draws])
+            self.first_hints = self._stored(self.first_hints, subproblem.draws, hint)
         else:
-            run = self._one_step(job)
-        return replace(job, run=run), run.going & (run.iterations < self.max_steps)
+            run = self._one_step(subproblem)
+        return replace(subproblem, run=run), run.going & (run.iterations < self.max_steps)
 
-    def _one_step(self, job: Job) -> Run:
-        run, draws, fresh = job.run, job.draws, job.run.iterations == 0
-        before = job.links.sum_rate(job.lifting.received(run.blocks))
+    def _one_step(self, subproblem: Subproblem) -> ScaState:
+        run, draws, fresh = subproblem.run, subproblem.draws, subproblem.run.iterations == 0
+        before = subproblem.links.sum_rate(subproblem.lifting.received(run.blocks))
         run = replace(run, objective=before, history=torch.where(fresh[:, None], before[:, None], run.history))
         if self.max_steps < 1:
             return run
         first_hint = self.first_hints and self.first_hints[draws]
         hint = first_hint and self.hints and first_hint.where(fresh, self.hints[draws])
-        result = self.backend(replace(self.step(job, job.lifting.rate_rows(job.links, run.blocks)), hint=hint))
+        result = self.backend(
+            replace(self.step(subproblem, subproblem.lifting.rate_rows(subproblem.links, run.blocks)), hint=hint)
+        )
         if result.hint is not None:
             self.hints = self._stored(self.hints, draws, result.hint)
             self.first_hints = self._stored(
                 self.first_hints, draws, result.hint.where(fresh, first_hint or result.hint)
             )
-        objective = job.links.sum_rate(job.lifting.received(result.blocks))
+        objective = subproblem.links.sum_rate(subproblem.lifting.received(result.blocks))
         run = self.conclude(run, result, objective, relative_change(objective, before))
         later = torch.arange(self.max_steps + 1, device=draws.device) > run.iterations[:, None]
         history = torch.where(later, run.objective[:, None], run.history)
         return replace(run, iterations=run.iterations + 1, converged=result.converged, history=history)
 
-    def leave(self, job: Job, problem: Problem) -> tuple[Stage, Allocation]:
+    def leave(self, subproblem: Subproblem, problem: Problem) -> tuple[AlgorithmResult, Allocation]:
         """Neither algorithm is sure to end at rank one, or above its input, so its point must prove itself."""
-        run = job.run
-        both = self.extract(run.blocks, job.incumbent).map(lambda new, old: torch.stack([new, old], 1), job.incumbent)
-        allocation = allocate(problem.with_start_axis(), both, job.order[:, None].expand(-1, 2, -1))
+        run = subproblem.run
+        both = self.extract(run.blocks, subproblem.incumbent).map(
+            lambda new, old: torch.stack([new, old], 1), subproblem.incumbent
+        )
+        allocation = allocate(problem.with_start_axis(), both, subproblem.order[:, None].expand(-1, 2, -1))
         merit = allocation.merit
         chosen = (~(merit[:, 0] > merit[:, 1])).long()
-        stage = Stage(run.iterations, both.pick(chosen), ~run.converged, run.going, run.iterations, run.history)
+        stage = AlgorithmResult(
+            run.iterations, both.pick(chosen), ~run.converged, run.going, run.iterations, run.history
+        )
         return stage, allocation.pick(chosen)
 
-    def alone(self, problem: Problem, point: Point, allocation: Allocation) -> Stage:
+    def alone(self, problem: Problem, point: Point, allocation: Allocation) -> AlgorithmResult:
         """One run of every draw."""
-        job = self.enter(torch.arange(len(problem), device=problem.device), problem, point, allocation)
-        running: Job | None = job
+        subproblem = self.enter(torch.arange(len(problem), device=problem.device), problem, point, allocation)
+        running: Subproblem | None = subproblem
         while running is not None:
             running, ended = split(*self.advance(running))
-            job = job if ended is None else job.put(ended.draws, ended)
-        stage, _ = self.leave(job, problem)
+            subproblem = subproblem if ended is None else subproblem.put(ended.draws, ended)
+        stage, _ = self.leave(subproblem, problem)
         return replace(stage, history=stage.history[:, : int(stage.iterations.max()) + 1])
 
     def _stored(self, store: Batch | None, draws: Tensor, values: Batch) -> Batch:

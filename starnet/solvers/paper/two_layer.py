@@ -12,7 +12,7 @@ from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import OrderRule, make_feasible, make_order_feasible
 from starnet.solvers.inputs import admitted
 from starnet.solvers.paper.beamforming import ActiveBeamforming, PassiveBeamforming
-from starnet.solvers.paper.iteration import Stage
+from starnet.solvers.paper.iteration import AlgorithmResult
 from starnet.solvers.paper.rounds import Rounds
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.outcome import Outcome
@@ -59,12 +59,12 @@ class TwoLayer(nn.Module):
         return allocate(problem, point).order if self.order_rule is None else self.order_rule(problem, point)
 
     @staticmethod
-    def outcome(problem: Problem, stage: Stage, history: Tensor, order: Tensor) -> Outcome:
+    def outcome(problem: Problem, stage: AlgorithmResult, history: Tensor, order: Tensor) -> Outcome:
         outcome = Outcome.at(problem, stage.point, order)
         status = torch.where(stage.failed, Status.STEP_FAILED, stage.unfinished * Status.ITERATION_LIMIT)
         return replace(outcome, status=outcome.status.maximum(status), sdp_solves=stage.sdp_solves, history=history)
 
-    def outer_layer(self, problem: Problem, point: Point, surface: Surface) -> tuple[Stage, Tensor]:
+    def outer_layer(self, problem: Problem, point: Point, surface: Surface) -> tuple[AlgorithmResult, Tensor]:
         """The outer layer's result, and the sum rate [B, T] after every inner round of it."""
         order = self.order(problem, point)
         rounds = Rounds(self, problem, surface, imposed=self.order_rule is not None, sorting=True)
@@ -78,7 +78,7 @@ class TwoLayer(nn.Module):
         surface: Surface,
         imposed: bool = False,
         running: Tensor | None = None,
-    ) -> Stage:
+    ) -> AlgorithmResult:
         """Alternate under a fixed order until the sum rate settles, for the draws [B] that are `running`."""
         rounds = Rounds(self, problem, surface, imposed or self.order_rule is not None, sorting=False)
         running = torch.ones_like(order[:, 0], dtype=torch.bool) if running is None else running

@@ -10,7 +10,7 @@ from starnet.core.batch import normalise, per_draw, power
 from starnet.core.precision import full_precision
 from starnet.errors import GradientWarning, InputError
 from starnet.solvers.conic.backends import make_backend
-from starnet.solvers.conic.eigen import has_distinct_top, heard_vectors, principal_vectors, top_eigenpair
+from starnet.solvers.conic.eigen import best_received_vectors, has_distinct_top, principal_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import Links, SurfaceLayout, active_step, lift_beams, outer, passive_step
 from starnet.solvers.conic.step import Step
 from starnet.system.physics.allocation import Allocation, allocation_at
@@ -59,7 +59,7 @@ class Unrolled(nn.Module):
     def forward(self, problem: Problem, start: Point, surface: str | Surface | None = None) -> tuple[Point, Allocation]:
         """`surface` overrides the module's own for this call."""
         surface = self.surface if surface is None else _ideal_surface(surface)
-        problem, start = problem.map(_widened), start.map(_widened)
+        problem, start = problem.map(_for_autograd), start.map(_for_autograd)
         _check_start(problem, start)
         layout = SurfaceLayout.build(problem, surface)
         point = Point(start.beams if self.rounds else _within_budget(start.beams), surface.relax(start.theta))
@@ -78,7 +78,7 @@ class Unrolled(nn.Module):
         for _ in range(self.active_steps):
             blocks, trusted = self._step(active_step(lifting, lifting.rate_rows(links, blocks)), blocks, trusted)
         own_users = problem.member.mT[..., None] * combined_channels(problem, point.theta)[:, None]
-        beams, unique = heard_vectors(blocks, own_users, point.beams)
+        beams, unique = best_received_vectors(blocks, own_users, point.beams)
         return Point(normalise(beams, (1, 2)), point.theta), trusted & unique.all(-1)
 
     def _passive(
@@ -113,7 +113,7 @@ def _ideal_surface(choice: str | Surface) -> Surface:
     return surface
 
 
-def _widened(value: Tensor) -> Tensor:
+def _for_autograd(value: Tensor) -> Tensor:
     """In double precision, and fit for autograd even if it was made under inference mode."""
     dtype = torch.promote_types(value.dtype, torch.float64) if value.is_floating_point() or value.is_complex() else None
     return value.to(dtype=dtype, copy=value.is_inference())

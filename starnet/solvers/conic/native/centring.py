@@ -8,26 +8,26 @@ from torch import Tensor
 from starnet.core.batch import Batch
 from starnet.solvers.conic.native import hyperbolic
 from starnet.solvers.conic.native.newton import Iterate, Program
-from starnet.solvers.conic.native.qr_fallback import CarefulNewton
+from starnet.solvers.conic.native.qr_fallback import QrNewton
 from starnet.solvers.conic.native.start import cold_start
 from starnet.solvers.conic.step import PENALTY
 
 MAX_STEPS = 100
 # Relative to the dual's scale. Below it, Newton's steps drown in rounding errors.
 LEAST_MU = 3e-9
-# Distances from the path: close enough to aim lower, to differentiate, and to stop.
+# Distances from the path: close enough to right_side lower, to differentiate, and to stop.
 NEAR, CENTRAL, EXACT = 1.0, 1e-4, 1e-8
 REDUCTION = 0.1
 TO_BOUNDARY = 0.9
 
 
 @dataclass(frozen=True, eq=False)
-class Walk(Batch):
+class PathPoint(Batch):
     """A point on its way down the central path.
 
     mu: [B], what the last step aimed at
     distance: [B], from the path at `mu`
-    target: [B], the μ at which the walk ends
+    target: [B], the μ at which the state ends
     """
 
     point: Iterate
@@ -40,30 +40,30 @@ class Walk(Batch):
         return (self.mu == self.target) & (self.distance < CENTRAL)
 
 
-def centre(program: Program, point: Iterate, accuracy: float) -> Walk:
+def centre(program: Program, point: Iterate, accuracy: float) -> PathPoint:
     """`point` moved onto the central path, at the least μ that `accuracy` asks for and rounding allows."""
     target = _target(program, point, accuracy)
-    walk = _walk(program, point, target, accuracy)
+    state = _follow_path(program, point, target, accuracy)
     # Where the minimum rates leave no room at all, the multipliers grow along the path until the penalty bounds them.
-    # A walk that aims too low can stick before they show it, so it is taken again at the penalty's scale.
-    if len(stuck := (~walk.centred).nonzero()[:, 0]):
+    # A state that aims too low can stick before they show it, so it is taken again at the penalty's scale.
+    if len(stuck := (~state.centred).nonzero()[:, 0]):
         coarser = target[stuck].clamp(min=PENALTY * _least_mu(program, accuracy))
-        walk = walk.put(stuck, _walk(program[stuck], point[stuck], coarser, accuracy))
-    return walk
+        state = state.put(stuck, _follow_path(program[stuck], point[stuck], coarser, accuracy))
+    return state
 
 
-def _walk(program: Program, point: Iterate, target: Tensor, accuracy: float) -> Walk:
+def _follow_path(program: Program, point: Iterate, target: Tensor, accuracy: float) -> PathPoint:
     """Each draw walks until it is centred or stuck and then leaves the batch, so that no draw depends on another."""
-    walk = part = _set_out(program, point, target)
+    state = part = _first_point(program, point, target)
     running = torch.arange(len(program), device=program.bound.device)
     for _ in range(MAX_STEPS):
         part, going = _advance(program, part, accuracy)
         if not bool(going.all()):
-            walk = walk.put(running, part)
+            state = state.put(running, part)
             running, program, part = running[going], program[going], part[going]
             if len(running) == 0:
                 break
-    return walk.put(running, part)
+    return state.put(running, part)
 
 
 def _target(program: Program, point: Iterate, accuracy: float) -> Tensor:
@@ -80,37 +80,37 @@ def _least_mu(program: Program, accuracy: float) -> float:
     return max(accuracy / program.degree, LEAST_MU)
 
 
-def _set_out(program: Program, point: Iterate, target: Tensor) -> Walk:
+def _first_point(program: Program, point: Iterate, target: Tensor) -> PathPoint:
     # A trace of the cold start lifts the point off any boundary against which Newton's steps would jam.
     cold = cold_start(program)
     trace = (point.gap(program).maximum(target * program.degree) / cold.gap(program)).clamp(max=1)
     point = point.moved(cold.map(torch.sub, point), trace, trace)
     mu = (point.gap(program) / program.degree).maximum(target)
-    return Walk(point, mu, _distance(program, point, mu), target)
+    return PathPoint(point, mu, _distance(program, point, mu), target)
 
 
-def _advance(program: Program, walk: Walk, accuracy: float) -> tuple[Walk, Tensor]:
-    mu = torch.where(walk.distance < NEAR, (REDUCTION * walk.mu).maximum(walk.target), walk.mu)
-    newton = CarefulNewton(program, walk.point)
-    change, _ = newton.direction(newton.central_aim(mu))
+def _advance(program: Program, state: PathPoint, accuracy: float) -> tuple[PathPoint, Tensor]:
+    mu = torch.where(state.distance < NEAR, (REDUCTION * state.mu).maximum(state.target), state.mu)
+    newton = QrNewton(program, state.point)
+    change, _ = newton.direction(newton.central_side(mu))
     primal, dual = (TO_BOUNDARY * length for length in newton.longest_steps(change, 1 / TO_BOUNDARY))
-    point = walk.point.moved(change, primal, dual)
+    point = state.point.moved(change, primal, dual)
     distance = _distance(program, point, mu)
     # Where the minimum rates leave almost no room, the multipliers show their true scale only on the path.
-    arrived = (mu == walk.target) & (distance < NEAR)
-    target = torch.where(arrived, _target(program, point, accuracy).maximum(walk.target), walk.target)
-    moved = Walk(point, mu, distance, target)
+    arrived = (mu == state.target) & (distance < NEAR)
+    target = torch.where(arrived, _target(program, point, accuracy).maximum(state.target), state.target)
+    moved = PathPoint(point, mu, distance, target)
     # Past its quadratic convergence, Newton's method only stirs the rounding errors.
-    stalled = walk.centred & (moved.distance > walk.distance / 2)
-    accepted = newton.sound & moved.distance.isfinite() & ~stalled
-    return moved.where(accepted, walk), accepted & ~(moved.centred & (moved.distance < EXACT))
+    stalled = state.centred & (moved.distance > state.distance / 2)
+    accepted = newton.factored & moved.distance.isfinite() & ~stalled
+    return moved.where(accepted, state), accepted & ~(moved.centred & (moved.distance < EXACT))
 
 
 def _distance(program: Program, point: Iterate, mu: Tensor) -> Tensor:
     """[B]: the norm of X Z / μ − I over all the cones, and of the rows' relative residual."""
     blocks = point.blocks @ point.dual_blocks
     blocks.diagonal(dim1=-2, dim2=-1).sub_(mu[:, None, None])
-    scalars = point.scalars * (program.cost + program.prices(point.multipliers)) - mu[:, None]
+    scalars = point.scalars * (program.cost + program.scalar_adjoint(point.multipliers)) - mu[:, None]
     squares = (
         (blocks * blocks.mT).real.sum((1, 2, 3)).abs()
         + hyperbolic.off_centre(point.pairs, program.pairs(point.multipliers), point.corner, mu)

@@ -10,13 +10,13 @@ from starnet.kernels.language.lanes import LANES
 from starnet.kernels.runtime import run_in_slices
 from starnet.solvers.conic.formulation import LEAST_SINR
 from starnet.solvers.conic.native.newton import Iterate, Program
-from starnet.solvers.conic.native.semidefinite import RUNGS
-from starnet.solvers.conic.native.solver import ALMOST, NativeBackend
-from starnet.solvers.conic.native.start import DUAL_WARMTH, PRIMAL_WARMTH
+from starnet.solvers.conic.native.semidefinite import STEP_FRACTIONS
+from starnet.solvers.conic.native.solver import REDUCED_ACCURACY, NativeBackend
+from starnet.solvers.conic.native.start import DUAL_WARM_SHARE, PRIMAL_WARM_SHARE
 from starnet.solvers.conic.step import SOLVABLE_EXCESS
 
 BITS = 64
-RECORDS = (records.Program, *[records.Iterate] * 3, records.System, records.Run, records.Reception)
+RECORDS = (records.Program, *[records.Iterate] * 3, records.System, records.ScaRecord, records.LinkPowers)
 # Iterations for each step, roughly, to judge how long a call will take.
 TYPICAL_ITERATIONS = 8
 
@@ -43,15 +43,24 @@ def run(
     programs = pack(
         records.Program, BITS, sizes, vectors=rows.conjugates, coef=rows.coef.mT, bound=program.bound, cost=program.cost
     )
-    steps = (float(backend.accuracy), ALMOST, int(backend.max_iterations), PRIMAL_WARMTH, DUAL_WARMTH, np.array(RUNGS))
-    rules = records.Rules(kind, *steps, float(tolerance), step_size, last_epsilon, SOLVABLE_EXCESS, LEAST_SINR)
+    steps = (
+        float(backend.accuracy),
+        REDUCED_ACCURACY,
+        int(backend.max_iterations),
+        PRIMAL_WARM_SHARE,
+        DUAL_WARM_SHARE,
+        np.array(STEP_FRACTIONS),
+    )
+    parameters = records.Parameters(
+        kind, *steps, float(tolerance), step_size, last_epsilon, SOLVABLE_EXCESS, LEAST_SINR
+    )
 
     def work(first: int, last: int) -> None:
         spans, used = np.zeros((sizes["I"], sizes["J"], 2), np.int64), np.zeros((sizes["J"], sizes["R"]), np.int64)
-        layout = records.Layout(program.links, program.slacks, program.excesses, spans, used)
+        layout = records.Structure(program.links, program.slacks, program.excesses, spans, used)
         with borrowed(RECORDS, BITS, sizes) as (data, point, change, best, system, state, reception):
             solver, held = records.Solver(data, layout, point, change, best, system), np.full(LANES[BITS], -1, np.int64)
-            interior_point(solver, state, reception, rules, programs, runs, hints, held, first, last)
+            interior_point(solver, state, reception, parameters, programs, runs, hints, held, first, last)
 
     run_in_slices(work, len(runs), LANES[BITS], flops(sizes) * TYPICAL_ITERATIONS * min(sizes["H"] - 1, 6))
 
@@ -64,11 +73,11 @@ def solve(backend: NativeBackend, program: Program, hint: Iterate | None) -> tup
         if hint is None
         else pack(records.Iterate, BITS, sizes, **vars(hint))
     )
-    runs = blank(records.Run, BITS, sizes, len(program))
-    unpack(records.Run, BITS, sizes, runs)["going"].fill_(1)
+    runs = blank(records.ScaRecord, BITS, sizes, len(program))
+    unpack(records.ScaRecord, BITS, sizes, runs)["going"].fill_(1)
     run(backend, program, sizes, runs, hints)
     parts = {name: value.contiguous() for name, value in unpack(records.Iterate, BITS, sizes, hints).items()}
-    converged = unpack(records.Run, BITS, sizes, runs)["converged"][:, 0] > 0
+    converged = unpack(records.ScaRecord, BITS, sizes, runs)["converged"][:, 0] > 0
     return Iterate(**(parts | {"corner": parts["corner"][:, None]})), converged
 
 

@@ -29,7 +29,7 @@ def inverse(primal: Tensor) -> tuple[Tensor, Tensor]:
     return primal.flip(1) * scale, scale
 
 
-def pushed(
+def linearised(
     primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor, change: Tensor
 ) -> tuple[Tensor, Tensor]:
     """sym(Z ΔX X⁻¹), in the dual's coordinates."""
@@ -41,14 +41,14 @@ def pushed(
     )
 
 
-def compliance(primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor) -> tuple[Tensor, Tensor]:
-    """The diagonal and the off-diagonal of the 2×2 inverse of ΔX ↦ diag(pushed(ΔX))."""
+def pair_scaling(primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor) -> tuple[Tensor, Tensor]:
+    """The diagonal and the off-diagonal of the 2×2 inverse of ΔX ↦ diag(linearised(ΔX))."""
     diagonal, coupling = dual * primal_inverse[0], corner * primal_inverse[1]
     scale = determinant(diagonal, coupling).reciprocal()
     return diagonal.flip(1) * scale, -coupling * scale
 
 
-def shrinkage(pair: Tensor, corner: Tensor | float, change: Tensor, corner_change: Tensor | float) -> Tensor:
+def inverse_step(pair: Tensor, corner: Tensor | float, change: Tensor, corner_change: Tensor | float) -> Tensor:
     """[B]: the reciprocal of the longest step that stays in the cone, the larger root of a quadratic."""
     scale = determinant(pair, corner).reciprocal()
     half = ((pair * change.flip(1)).sum(1, keepdim=True) / 2 - corner * corner_change) * scale

@@ -2,7 +2,7 @@
 
 The step is put in standard form: minimise cost·x subject to A(X) + (s, t) + G x = bound, where x ≥ 0 gathers z and
 e. The dual variables are kept exactly feasible, as functions of the multipliers y: Z = A*(y), (σ, ν) are the first
-multipliers, and x has the prices cost + Gᵀ y.
+multipliers, and x has the dual cost + Gᵀ y.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ class Program(Batch):
         """(σ, ν): [B, 2, L]."""
         return multipliers[:, : 2 * self.links].unflatten(1, (2, self.links))
 
-    def prices(self, multipliers: Tensor) -> Tensor:
+    def scalar_adjoint(self, multipliers: Tensor) -> Tensor:
         """Gᵀ y: [B, P]."""
         own = multipliers[:, self.links :]
         return torch.cat([own[:, : self.slacks], -own[:, : self.excesses]], 1)
@@ -73,15 +73,15 @@ class Iterate(Batch):
         parts = zip(vars(self).values(), vars(direction).values(), lengths, strict=True)
         return Iterate(*(_add_scaled(value, change, length) for value, change, length in parts))
 
-    def primal_shrinkage(self, change: "Iterate") -> Tensor:
+    def primal_inverse_step(self, change: "Iterate") -> Tensor:
         """[B]: the reciprocal of the longest step that the 2×2 and scalar cones allow."""
-        pairs = hyperbolic.shrinkage(self.pairs, 1.0, change.pairs, 0.0)
+        pairs = hyperbolic.inverse_step(self.pairs, 1.0, change.pairs, 0.0)
         return pairs.maximum(-(change.scalars / self.scalars).amin(-1))
 
-    def dual_shrinkage(self, program: Program, change: "Iterate") -> Tensor:
+    def dual_inverse_step(self, program: Program, change: "Iterate") -> Tensor:
         here, there = program.pairs(self.multipliers), program.pairs(change.multipliers)
-        prices = program.prices(change.multipliers) / (program.cost + program.prices(self.multipliers))
-        return hyperbolic.shrinkage(here, self.corner, there, change.corner).maximum(-prices.amin(-1))
+        ratios = program.scalar_adjoint(change.multipliers) / (program.cost + program.scalar_adjoint(self.multipliers))
+        return hyperbolic.inverse_step(here, self.corner, there, change.corner).maximum(-ratios.amin(-1))
 
     def residual(self, program: Program) -> Tensor:
         return program.bound - program.add_small_cones(program.rows.apply(self.blocks), self.pairs, self.scalars)
@@ -90,7 +90,7 @@ class Iterate(Batch):
         return (
             semidefinite.inner(self.blocks, self.dual_blocks)
             + hyperbolic.complementarity(self.pairs, program.pairs(self.multipliers), self.corner)
-            + (self.scalars * (program.cost + program.prices(self.multipliers))).sum(-1)
+            + (self.scalars * (program.cost + program.scalar_adjoint(self.multipliers))).sum(-1)
         )
 
 
@@ -101,7 +101,7 @@ def _add_scaled(value: Tensor, change: Tensor, length: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True, eq=False)
-class Aim:
+class RightSide:
     """The right-hand side of the linearised X Z = μ I in each cone: where a step would land if y stood still."""
 
     blocks: Tensor | None
@@ -118,27 +118,27 @@ class Newton:
         self.dual_inverse, inside = semidefinite.inverse(point.dual_blocks)
         self.dual_pairs = program.pairs(point.multipliers)
         self.pair_inverse = hyperbolic.inverse(point.pairs)
-        self.compliance = hyperbolic.compliance(self.pair_inverse, self.dual_pairs, point.corner)
-        self.prices = program.cost + program.prices(point.multipliers)
-        self.scalar_ratio = point.scalars / self.prices
+        self.pair_scaling = hyperbolic.pair_scaling(self.pair_inverse, self.dual_pairs, point.corner)
+        self.dual_scalars = program.cost + program.scalar_adjoint(point.multipliers)
+        self.scalar_ratio = point.scalars / self.dual_scalars
 
         schur = program.rows.schur(point.blocks, self.dual_inverse)
         links, diagonal = program.links, schur.diagonal(dim1=1, dim2=2)
-        program.add_small_cones(diagonal, self.compliance[0], self.scalar_ratio, sign=1)
-        schur.diagonal(-links, 1, 2)[:, :links].add_(self.compliance[1][:, 0])
+        program.add_small_cones(diagonal, self.pair_scaling[0], self.scalar_ratio, sign=1)
+        schur.diagonal(-links, 1, 2)[:, :links].add_(self.pair_scaling[1][:, 0])
         diagonal.mul_(1 + 1e-14)
         self.factor, info = torch.linalg.cholesky_ex(schur)
-        self.sound = inside & (info == 0)
+        self.factored = inside & (info == 0)
 
     def solve(self, right: Tensor) -> Tensor:
         half = torch.linalg.solve_triangular(self.factor, right[..., None], upper=False)
         return torch.linalg.solve_triangular(self.factor.mT, half, upper=True)[..., 0]
 
-    def affine_aim(self) -> Aim:
+    def predictor_side(self) -> RightSide:
         """μ = 0."""
-        return Aim(None, -self.dual_pairs, -self.point.corner, torch.zeros_like(self.prices))
+        return RightSide(None, -self.dual_pairs, -self.point.corner, torch.zeros_like(self.dual_scalars))
 
-    def central_aim(self, mu: Tensor, predictor: tuple[Iterate, Tensor] | None = None) -> Aim:
+    def central_side(self, mu: Tensor, predictor: tuple[Iterate, Tensor] | None = None) -> RightSide:
         """The central path at μ [B], less Mehrotra's second-order term if a predictor is given."""
         blocks = torch.view_as_complex(torch.view_as_real(self.dual_inverse) * mu[:, None, None, None, None])
         pairs = mu[:, None, None] * self.pair_inverse[0] - self.dual_pairs
@@ -147,35 +147,41 @@ class Newton:
         if predictor is not None:
             change, relative = predictor
             dual_change = self.program.pairs(change.multipliers)
-            second = hyperbolic.pushed(self.pair_inverse, dual_change, change.corner, change.pairs)
+            second = hyperbolic.linearised(self.pair_inverse, dual_change, change.corner, change.pairs)
             blocks, pairs, corner = blocks.sub_(change.blocks @ relative), pairs - second[0], corner - second[1]
-            products = products - change.scalars * self.program.prices(change.multipliers)
-        return Aim(blocks, pairs, corner, products / self.prices)
+            products = products - change.scalars * self.program.scalar_adjoint(change.multipliers)
+        return RightSide(blocks, pairs, corner, products / self.dual_scalars)
 
-    def direction(self, aim: Aim) -> tuple[Iterate, Tensor]:
-        """The HKM direction towards `aim`, and ΔZ Z⁻¹, which the corrector reuses."""
+    def direction(self, right_side: RightSide) -> tuple[Iterate, Tensor]:
+        """The HKM direction towards `right_side`, and ΔZ Z⁻¹, which the corrector reuses."""
         program, point = self.program, self.point
-        rows = -program.bound if aim.blocks is None else program.rows.apply(aim.blocks) - program.bound
-        multipliers = self.solve(program.add_small_cones(rows, point.pairs + self.comply(aim.pairs), aim.scalars))
+        rows = -program.bound if right_side.blocks is None else program.rows.apply(right_side.blocks) - program.bound
+        multipliers = self.solve(
+            program.add_small_cones(rows, point.pairs + self.scale_pairs(right_side.pairs), right_side.scalars)
+        )
 
         dual_blocks = program.rows.adjoint(multipliers)
         relative = dual_blocks @ self.dual_inverse
-        pushed = (point.blocks @ relative).add_(point.blocks)
-        blocks = semidefinite.hermitian_part(pushed.neg_() if aim.blocks is None else aim.blocks - pushed)
-        pairs = self.comply(aim.pairs - program.pairs(multipliers))
-        corner = aim.corner - hyperbolic.pushed(self.pair_inverse, self.dual_pairs, point.corner, pairs)[1]
-        scalars = aim.scalars - point.scalars - self.scalar_ratio * program.prices(multipliers)
+        product = (point.blocks @ relative).add_(point.blocks)
+        blocks = semidefinite.hermitian_part(
+            product.neg_() if right_side.blocks is None else right_side.blocks - product
+        )
+        pairs = self.scale_pairs(right_side.pairs - program.pairs(multipliers))
+        corner = right_side.corner - hyperbolic.linearised(self.pair_inverse, self.dual_pairs, point.corner, pairs)[1]
+        scalars = right_side.scalars - point.scalars - self.scalar_ratio * program.scalar_adjoint(multipliers)
         return Iterate(blocks, pairs, scalars, multipliers, corner, dual_blocks), relative
 
-    def comply(self, force: Tensor) -> Tensor:
-        return torch.addcmul(self.compliance[0] * force, self.compliance[1], force.flip(1))
+    def scale_pairs(self, dual_change: Tensor) -> Tensor:
+        return torch.addcmul(self.pair_scaling[0] * dual_change, self.pair_scaling[1], dual_change.flip(1))
 
-    def small_cone_shrinkage(self, change: Iterate) -> tuple[Tensor, Tensor]:
-        return self.point.primal_shrinkage(change), self.point.dual_shrinkage(self.program, change)
+    def small_cone_inverse_steps(self, change: Iterate) -> tuple[Tensor, Tensor]:
+        return self.point.primal_inverse_step(change), self.point.dual_inverse_step(self.program, change)
 
     def longest_steps(self, change: Iterate, cap: float) -> tuple[Tensor, Tensor]:
         """Primal and dual step lengths, each [B] and at most `cap`, that leave no cone."""
-        primal, dual = (shrinkage.clamp(min=1 / cap).reciprocal() for shrinkage in self.small_cone_shrinkage(change))
+        primal, dual = (
+            inverse_step.clamp(min=1 / cap).reciprocal() for inverse_step in self.small_cone_inverse_steps(change)
+        )
         return (
             semidefinite.longest_step(self.point.blocks, change.blocks, primal),
             semidefinite.longest_step(self.point.dual_blocks, change.dual_blocks, dual),

@@ -6,10 +6,10 @@ from torch import Tensor
 from starnet.solvers.conic.native.newton import Iterate, Newton, Program
 
 # Below this least pivot, Cholesky's factor is replaced by a better one.
-DOUBTFUL_PIVOT = 1e-10
+QR_PIVOT = 1e-10
 
 
-class CarefulNewton(Newton):
+class QrNewton(Newton):
     """Where the Schur matrix is nearly singular, its factor comes from a QR decomposition of its square root.
 
     Forming the matrix squares its condition. That matters with one antenna, in line of sight, and wherever the
@@ -18,12 +18,12 @@ class CarefulNewton(Newton):
 
     def __init__(self, program: Program, point: Iterate) -> None:
         super().__init__(program, point)
-        doubtful = (~(self.sound & (self.least_pivot() > DOUBTFUL_PIVOT))).nonzero()[:, 0]
-        if len(doubtful):
-            blocks, inside = _block_roots(program[doubtful], point[doubtful])
-            root = torch.cat([blocks, self._small_cone_roots()[doubtful]], -1)
-            self.factor[doubtful] = torch.linalg.qr(root.mT, mode="r").R.mT
-            self.sound[doubtful] = inside & (self.least_pivot()[doubtful] > 0)
+        near_singular = (~(self.factored & (self.least_pivot() > QR_PIVOT))).nonzero()[:, 0]
+        if len(near_singular):
+            blocks, inside = _block_roots(program[near_singular], point[near_singular])
+            root = torch.cat([blocks, self._small_cone_roots()[near_singular]], -1)
+            self.factor[near_singular] = torch.linalg.qr(root.mT, mode="r").R.mT
+            self.factored[near_singular] = inside & (self.least_pivot()[near_singular] > 0)
 
     def least_pivot(self) -> Tensor:
         """[B]: the least share of a diagonal entry of the Schur matrix that survives elimination."""
@@ -32,7 +32,7 @@ class CarefulNewton(Newton):
 
     def _small_cone_roots(self) -> Tensor:
         """[B, rows, rows], whose Gram matrix is what the 2×2 and scalar cones add to the Schur matrix."""
-        program, (own, coupling) = self.program, self.compliance
+        program, (own, coupling) = self.program, self.pair_scaling
         links = program.links
         diagonal = program.add_small_cones(torch.zeros_like(program.bound), own, self.scalar_ratio, sign=1)
         across = coupling[:, 0] * own[:, 0].rsqrt()

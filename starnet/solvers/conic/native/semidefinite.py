@@ -11,7 +11,7 @@ from starnet.core.batch import Batch, power
 from starnet.solvers.conic.step import Step
 
 # Fractions of the cap at which a step is tried; their number is a power of two.
-RUNGS = (0, 0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1)
+STEP_FRACTIONS = (0, 0.003, 0.02, 0.06, 0.12, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.91, 0.96, 1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +93,18 @@ def longest_step(blocks: Tensor, change: Tensor, cap: Tensor) -> Tensor:
 
     An eigenvalue would give the exact length, but costs more and, on a GPU, waits for the host.
     """
-    rungs = _rungs(cap.device)
+    step_fractions = _step_fractions(cap.device)
     blocks, change = torch.view_as_real(blocks), torch.view_as_real(change)
     level = torch.zeros_like(cap, dtype=torch.long)
-    stride = len(rungs) // 2
+    stride = len(step_fractions) // 2
     while stride:
-        length = (cap * rungs.index_select(0, level + stride)).view(-1, 1, 1, 1, 1)
+        length = (cap * step_fractions.index_select(0, level + stride)).view(-1, 1, 1, 1, 1)
         info = torch.linalg.cholesky_ex(torch.view_as_complex(torch.addcmul(blocks, change, length)).mT).info
         level = level.add_(info.amax(-1) == 0, alpha=stride)
         stride //= 2
-    return cap * rungs.index_select(0, level)
+    return cap * step_fractions.index_select(0, level)
 
 
 @functools.cache
-def _rungs(device: torch.device) -> Tensor:
-    return torch.tensor(RUNGS, dtype=torch.float64, device=device)
+def _step_fractions(device: torch.device) -> Tensor:
+    return torch.tensor(STEP_FRACTIONS, dtype=torch.float64, device=device)

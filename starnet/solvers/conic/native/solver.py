@@ -13,16 +13,16 @@ from starnet.solvers.conic.native.newton import Iterate, Newton, Program
 from starnet.solvers.conic.native.start import cold_start, warm_start
 from starnet.solvers.conic.step import Step, StepResult
 
-# A draw that can make no more progress still counts as converged within this multiple of the accuracy.
-ALMOST = 100.0
+# A draw that can make no more best still counts as converged within this multiple of the accuracy.
+REDUCED_ACCURACY = 100.0
 # Centring takes over from here, and goes on to whatever accuracy rounding allows.
-HANDOVER = 1e-6
+ACCURACY_BEFORE_CENTRING = 1e-6
 # Larger blocks overflow the cache in lanes, and are large enough for BLAS to do well.
 LARGEST_COMPILED_BLOCK = 48
 
 
 @dataclass(frozen=True, eq=False)
-class Progress(Batch):
+class BestIterate(Batch):
     """The best iterate so far, and its error [B]."""
 
     error: Tensor
@@ -44,7 +44,7 @@ class NativeBackend:
     def __call__(self, step: Step) -> StepResult:
         program = Program.of(step)
         hint = step.hint if isinstance(step.hint, Iterate) and step.hint.multipliers.shape == step.bound.shape else None
-        solver = replace(self, accuracy=max(self.accuracy, HANDOVER)) if self.differentiable else self
+        solver = replace(self, accuracy=max(self.accuracy, ACCURACY_BEFORE_CENTRING)) if self.differentiable else self
         solved, converged = solver._solve(program, hint)
         point, trusted = solved, torch.zeros_like(converged)
         if self.differentiable:
@@ -64,21 +64,21 @@ class NativeBackend:
 
             return compiled.solve(self, program, hint)
         cold = cold_start(program)
-        progress = self.iterate(program, cold if hint is None else warm_start(program, cold, hint))
-        if hint is not None and len(again := (progress.error > ALMOST * self.accuracy).nonzero()[:, 0]):
-            progress = progress.put(again, self.iterate(program[again], cold[again]))
-        return progress.point, progress.error <= ALMOST * self.accuracy
+        best = self.iterate(program, cold if hint is None else warm_start(program, cold, hint))
+        if hint is not None and len(again := (best.error > REDUCED_ACCURACY * self.accuracy).nonzero()[:, 0]):
+            best = best.put(again, self.iterate(program[again], cold[again]))
+        return best.point, best.error <= REDUCED_ACCURACY * self.accuracy
 
-    def iterate(self, program: Program, point: Iterate) -> Progress:
-        best = Progress(torch.full_like(program.bound[:, 0], torch.inf), point)
+    def iterate(self, program: Program, point: Iterate) -> BestIterate:
+        best = BestIterate(torch.full_like(program.bound[:, 0], torch.inf), point)
         index = torch.arange(len(program), device=program.bound.device)
-        finished: list[tuple[Tensor, Progress]] = []
-        sound = torch.ones_like(index, dtype=torch.bool)
+        finished: list[tuple[Tensor, BestIterate]] = []
+        factored = torch.ones_like(index, dtype=torch.bool)
         for _ in range(self.max_iterations):
             gap = point.gap(program)
-            error = torch.where(sound, _error(program, point, gap), torch.inf)
-            stalled = (error > best.error) & (best.error <= ALMOST * self.accuracy / 10)
-            best = Progress(error, point).where(error < best.error, best)
+            error = torch.where(factored, _error(program, point, gap), torch.inf)
+            stalled = (error > best.error) & (best.error <= REDUCED_ACCURACY * self.accuracy / 10)
+            best = BestIterate(error, point).where(error < best.error, best)
             going = (error > self.accuracy) & error.isfinite() & ~stalled
             remaining = int(going.sum())
             if remaining == 0:
@@ -88,10 +88,10 @@ class NativeBackend:
                 finished.append((index[done], best[done]))
                 index, program, point, best, gap = index[keep], program[keep], point[keep], best[keep], gap[keep]
             newton = Newton(program, point)
-            point, sound = _advance(newton, gap), newton.sound
+            point, factored = _advance(newton, gap), newton.factored
         finished.append((index, best))
         order = torch.cat([index for index, _ in finished]).argsort()
-        return Progress.concatenate([progress for _, progress in finished])[order]
+        return BestIterate.concatenate([best for _, best in finished])[order]
 
 
 def compiles(vectors: Tensor) -> bool:
@@ -109,11 +109,11 @@ def _error(program: Program, point: Iterate, gap: Tensor) -> Tensor:
 
 def _advance(newton: Newton, gap: Tensor) -> Iterate:
     program, point = newton.program, newton.point
-    predictor = newton.direction(newton.affine_aim())
+    predictor = newton.direction(newton.predictor_side())
     # The small cones alone tell well enough how far the predictor gets.
-    reach = torch.maximum(*newton.small_cone_shrinkage(predictor[0])).clamp(min=1).reciprocal()
-    centring = (1 - reach) ** 2 + 0.02
-    change, _ = newton.direction(newton.central_aim(centring * gap / program.degree, predictor))
+    predictor_step = torch.maximum(*newton.small_cone_inverse_steps(predictor[0])).clamp(min=1).reciprocal()
+    centring = (1 - predictor_step) ** 2 + 0.02
+    change, _ = newton.direction(newton.central_side(centring * gap / program.degree, predictor))
     primal, dual = newton.longest_steps(change, 1.0)
     fraction = 0.85 + 0.14 * primal.minimum(dual)
     return point.moved(change, fraction * primal, fraction * dual)

@@ -8,8 +8,8 @@ from starnet.core.batch import power
 from starnet.solvers.conic.native import semidefinite
 from starnet.solvers.conic.native.newton import Iterate, Program
 
-PRIMAL_WARMTH = 0.99
-DUAL_WARMTH = 0.97
+PRIMAL_WARM_SHARE = 0.99
+DUAL_WARM_SHARE = 0.97
 
 
 def cold_start(program: Program) -> Iterate:
@@ -31,7 +31,7 @@ def cold_start(program: Program) -> Iterate:
     # With σ = ν and s = t, centrality reads ν = s η and η (s² − 1) = μ.
     half = mu[:, None] / (2 * dual)
     side = half + (half.square() + 1).sqrt()
-    scalars = mu[:, None] / (program.cost + program.prices(multipliers))
+    scalars = mu[:, None] / (program.cost + program.scalar_adjoint(multipliers))
     pairs = side[:, None].repeat(1, 2, 1)
     blocks = semidefinite.hermitian_part(inverse * mu[:, None, None, None]).contiguous()
     return Iterate(blocks, pairs, scalars, multipliers, (dual / side)[:, None], dual_blocks)
@@ -44,6 +44,6 @@ def warm_start(program: Program, cold: Iterate, previous: Iterate) -> Iterate:
     """
     change = previous.where(previous.scalars[:, 0] > 0, cold).map(torch.sub, cold)
     change = replace(change, dual_blocks=program.rows.adjoint(change.multipliers))
-    cap = cold.dual_shrinkage(program, change).clamp(min=DUAL_WARMTH / PRIMAL_WARMTH).reciprocal()
-    dual = DUAL_WARMTH * semidefinite.longest_step(cold.dual_blocks, change.dual_blocks, cap)
-    return cold.moved(change, torch.full_like(dual, PRIMAL_WARMTH), dual)
+    cap = cold.dual_inverse_step(program, change).clamp(min=DUAL_WARM_SHARE / PRIMAL_WARM_SHARE).reciprocal()
+    dual = DUAL_WARM_SHARE * semidefinite.longest_step(cold.dual_blocks, change.dual_blocks, cap)
+    return cold.moved(change, torch.full_like(dual, PRIMAL_WARM_SHARE), dual)

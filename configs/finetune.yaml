@@ -1,4 +1,4 @@
-# Fine-tune the shipped weights through one unrolled round of the SDP layers.
+# Fine-tune the shipped weights through one unrolled round of the paper's convex steps.
 initial_weights: shipped
 unrolled_rounds: 1
 scenario: {elements: 10}

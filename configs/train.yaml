@@ -15,7 +15,7 @@ variety:
   random_fading: 0.5
   random_geometry: 0.35
 # Where minimum rates bind, the network is slowest to learn.
-drills:
+curriculum:
   - from_step: 2500
     share: 0.35
     variety: {elements: [8, 10, 10, 12], antennas: [3, 4, 4, 4], p_max_dbm: [19 dBm, 24 dBm], random_fading: 0.1}
@@ -30,6 +30,6 @@ learning_rate: 1.5e-3
 validate_every: 1000
 validation_draws: 600
 varied_validation: true
-# Validation weighs the weak channels of the drills little, and may prefer a step from before them.
+# Validation weighs the weak channels of the curriculum little, and may prefer a step from before it.
 keep: last
 threads: 1

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, JsonValue, field_validator, model_v
 
 from starnet.core.settings import Count, Dbm, Seed, Settings, as_tuple
 from starnet.core.shipped import find_config
+from starnet.errors import InputError
 from starnet.files.channels import ReadOptions
 from starnet.files.config import load_config
 from starnet.learn.network import Architecture
@@ -20,7 +21,7 @@ Ideal = Literal["es", "reflect", "split"]
 
 
 class Variety(Settings):
-    """How training batches stray from the scenario. Each batch picks from the lists; each draw picks a power."""
+    """How training batches differ from the scenario. Each batch picks from the lists; each draw picks a power."""
 
     elements: Annotated[tuple[Count, ...], BeforeValidator(as_tuple)] = ()
     antennas: Annotated[tuple[Count, ...], BeforeValidator(as_tuple)] = ()
@@ -41,7 +42,7 @@ class Variety(Settings):
 
 
 class CurriculumStage(Settings):
-    """Extra practice at something hard: from a step on, a share of the batches takes another variety."""
+    """More training on a hard case: from a step on, a share of the batches takes another variety."""
 
     variety: Variety
     share: Share
@@ -61,7 +62,7 @@ class TrainingConfig(Settings):
     format_version: Literal[1] = 1
     scenario: Scenario = Scenario()
     variety: Variety = Variety()
-    drills: tuple[CurriculumStage, ...] = ()
+    curriculum: tuple[CurriculumStage, ...] = ()
     surface: Ideal = "es"
     channels: str | None = None
     read: ReadOptions = ReadOptions()
@@ -84,6 +85,12 @@ class TrainingConfig(Settings):
     strategy: str = "auto"
     threads: Count | None = None
 
+    def __init__(self, /, **values: Any) -> None:
+        super().__init__(**_with_present_names(values))
+
+    def replace(self, **changes: Any) -> Self:
+        return super().replace(**_with_present_names(changes))
+
     @field_validator("network", mode="before")
     @classmethod
     def _choose_kind(cls, value: Any) -> Any:
@@ -97,11 +104,18 @@ class TrainingConfig(Settings):
     def _check(self) -> Self:
         if self.initial_weights and isinstance(self.network, Architecture) and self.network not in DEFAULT_SIZES:
             raise ValueError("initial_weights bring their own architecture; leave out network")
-        if (share := sum(drill.share for drill in self.drills)) > 1 + 1e-9:
-            raise ValueError(f"drills: expected shares that add up to at most 1, found {share:g}")
+        if (share := sum(stage.share for stage in self.curriculum)) > 1 + 1e-9:
+            raise ValueError(f"curriculum: expected shares that add up to at most 1, found {share:g}")
         if not self.channels and self.read != ReadOptions():
             raise ValueError("read says how to read a channel file, and no 'channels' is given; set the scenario")
         return self
+
+
+def _with_present_names(values: dict[str, Any]) -> dict[str, Any]:
+    """`drills` is the released name of `curriculum`, in configs and in stored runs."""
+    if {"drills", "curriculum"} <= values.keys():
+        raise InputError("drills is another name for curriculum; give only one of them")
+    return {"curriculum" if key == "drills" else key: value for key, value in values.items()}
 
 
 def load_training(path: Path) -> TrainingConfig:

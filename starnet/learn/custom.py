@@ -49,8 +49,8 @@ class CustomNetwork(Network):
         beams, theta = (part.to(problem.incoming.dtype) for part in self._checked(answer, problem))
         return Point(normalise(_near_one(beams), (2, 3)), surface.relax(_near_one(theta)))
 
-    def training_outputs(self, problem: Problem, surface: Surface, heads: int, seed: int) -> TrainingOutputs:
-        point = self.propose(problem, surface, heads, seed, draft=False)
+    def training_outputs(self, problem: Problem, surface: Surface, count: int, seed: int) -> TrainingOutputs:
+        point = self.propose(problem, surface, count, seed, draft=False)
         if torch.is_grad_enabled() and not (point.beams.requires_grad or point.theta.requires_grad):
             raise InputError(f"{self.source.module}: its output depends on no trainable weight")
         return TrainingOutputs([point])

@@ -44,13 +44,13 @@ class TrainingData:
         if config.channels is None:
             for line in config.scenario.side_conflicts():
                 logging.getLogger(__name__).warning(line)
-            for variety in (config.variety, *(drill.variety for drill in config.drills)):
+            for variety in (config.variety, *(stage.variety for stage in config.curriculum)):
                 for name in ("elements", "antennas"):
                     for size in getattr(variety, name):
                         config.scenario.replace(**{name: size})
             self.validation, self.test = (self._held_out(seed) for seed in seeds[1:])
             return
-        if config.model_fields_set & {"scenario", "variety", "drills"}:
+        if config.model_fields_set & {"scenario", "variety", "curriculum"}:
             raise InputError("channels: expected either a channel file or a scenario and its variety, found both")
         channels = load_channels(config.channels, tell=print, **config.read.model_dump())
         self.content = digest(Path(config.channels))
@@ -77,10 +77,10 @@ class TrainingData:
     def _variety(self, index: int) -> Variety:
         config = self.config
         chosen = np.random.default_rng([config.seed, index, CURRICULUM_STREAM]).random()
-        for drill in config.drills:
-            if 0 <= chosen < drill.share and index // config.devices >= drill.from_step:
-                return drill.variety
-            chosen -= drill.share
+        for stage in config.curriculum:
+            if 0 <= chosen < stage.share and index // config.devices >= stage.from_step:
+                return stage.variety
+            chosen -= stage.share
         return config.variety
 
     def _plain(self, channels: Channels) -> TrainingBatch:

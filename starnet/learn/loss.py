@@ -15,13 +15,17 @@ OVERLOAD_PENALTY = 4.0
 OVERLOAD_SMOOTHING = 0.02
 # Added to a draw's best reward, in bit/s/Hz, to give the level against which its gains count.
 LEAST_LEVEL = 2.0
-# This share of the loss goes to the best heads, which are told apart with this sharpness.
+# This share of the loss goes to the best candidates, which are told apart with this sharpness.
 BEST_SHARE, SHARPNESS = 0.6, 60.0
 RANKING_WEIGHT = 0.01
 
 
 def rewards(batch: TrainingBatch, points: Point, unrolled: Unrolled | None = None) -> Tensor:
-    """[B, H], for points [B, H, ...], after the SDP layers if there are any."""
+    """[B, H] for points [B, H, ...], after the unrolled rounds if there are any.
+
+    A reward is  sum rate − p τ Σ_c softplus(log L_c / τ),  where cluster c needs the fraction L_c of its power for its
+    minimum rates (Lemma 2). p is the penalty and τ its smoothing.
+    """
     problem, points = batch.problem, points.double_precision()
     if unrolled is None:
         allocation = allocate(problem.with_start_axis(), points)
@@ -35,9 +39,10 @@ def rewards(batch: TrainingBatch, points: Point, unrolled: Unrolled | None = Non
 
 @full_precision()
 def training_loss(
-    network: Network, batch: TrainingBatch, heads: int, seed: int, unrolled: Unrolled | None = None
+    network: Network, batch: TrainingBatch, count: int, seed: int, unrolled: Unrolled | None = None
 ) -> Tensor:
-    outputs = network.training_outputs(network.in_own_precision(batch.problem), batch.surface, heads, seed)
+    """Minus the candidates' weighted rewards, averaged over stages, plus a cross-entropy that trains the ranking."""
+    outputs = network.training_outputs(network.in_own_precision(batch.problem), batch.surface, count, seed)
     losses, soft_best = [], []
     for stage in outputs.stages:
         reward = rewards(batch, stage, unrolled if stage is outputs.stages[-1] else None)

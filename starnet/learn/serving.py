@@ -43,19 +43,19 @@ class LearnedStart(Start):
             return inferring(_shipped(problem.device))(problem, surface, count, seed, draft=draft)
         network = self.network.to(problem.device)
         # Dropout and batch statistics must not make a design depend on chance, or on the other draws.
-        learning = [module for module in network.modules() if module.training]
+        training = [module for module in network.modules() if module.training]
         try:
             return network.eval()(problem, surface, count, seed, draft=draft)
         finally:
-            for module in learning:
+            for module in training:
                 module.training = True
 
     def bytes_per_draw(self, problem: Problem, count: int) -> int:
-        """The network races more heads than it returns, and each builds the rows of a Gauss-Newton step."""
+        """The network runs more candidates than it returns, and each builds the rows of a Gauss-Newton step."""
         rows = problem.users + 2 * count_leaks(problem)
         columns = 3 * problem.elements + 2 * problem.clusters * problem.antennas
-        head = super().bytes_per_draw(problem, 1) + 1200 * problem.users + 16 * rows * (columns + rows)
-        return max((FULL.heads[0] + count) * head, super().bytes_per_draw(problem, FULL.tried + 4 * count))
+        candidate = super().bytes_per_draw(problem, 1) + 1200 * problem.users + 16 * rows * (columns + rows)
+        return max((FULL.kept[0] + count) * candidate, super().bytes_per_draw(problem, FULL.tried + 4 * count))
 
 
 @functools.cache

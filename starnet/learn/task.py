@@ -57,7 +57,7 @@ class WarmStartTask(lightning.LightningModule):
             rates = [torch.where(each.feasible, each.sum_rate, 0) for each in (last, allocation_at(problem, draft))]
             parts.append(torch.stack([*rates, last.feasible]))
         rate, draft_rate, feasible = torch.cat(parts, 1).mean(1).tolist()
-        # A network of one stage has no draft: without the SDP layers, that is just its start.
+        # A network of one stage has no draft: without unrolled rounds, that is just its start.
         score = (rate + draft_rate) / 2 if self.network.has_draft else rate
         return {"sum_rate": rate, "feasible": feasible, "draft_sum_rate": draft_rate, "score": score}
 

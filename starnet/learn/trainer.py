@@ -28,7 +28,10 @@ STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1
 
 
 class SafeFiles(TorchCheckpointIO):
-    """Lightning's own writing goes through the temporary folder, and is not atomic if that is on another disk."""
+    """Checkpoints that a kill cannot cut in half, and that run no code when loaded.
+
+    Lightning's own writing goes through the temporary folder, and is not atomic if that is on another disk.
+    """
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, storage_options: Any = None) -> None:
         with written_atomically(Path(path)) as file:

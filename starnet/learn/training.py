@@ -93,7 +93,7 @@ def _settings(config: Any, keys: dict[str, Any], given: Network | None) -> Train
 
 @contextlib.contextmanager
 def _own_state(config: TrainingConfig) -> Iterator[None]:
-    """Threads, random numbers, gradient mode and Lightning's chatter, all as the caller had them afterwards."""
+    """Threads, random numbers, gradient mode and Lightning's logging, all as the caller had them afterwards."""
     logger = logging.getLogger("lightning.pytorch")
     with contextlib.ExitStack() as stack:
         for context in (warnings.catch_warnings(), torch.random.fork_rng([]), torch.inference_mode(False)):
@@ -127,7 +127,7 @@ def _run(config: TrainingConfig, draws: TrainingData, given: Network | None, out
         try:
             trainer.fit(task.train(), steps, once, ckpt_path=last if done else None)
         except SystemExit as stop:
-            # Lightning turns a second Ctrl-C into exit status 1.
+            # Lightning turns a second Ctrl-C into exit(1), which would end a notebook's or a script's process.
             raise stop.__context__ if isinstance(stop.__context__, KeyboardInterrupt) else stop from None
         trainer.strategy.barrier()
     load_network(best if config.keep == "best" and best.exists() else last, network.eval())

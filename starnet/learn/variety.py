@@ -1,4 +1,4 @@
-"""How training strays from its scenario, towards the layouts and channels that users bring."""
+"""Random changes to the training scenario, so that one network learns many layouts and kinds of channel."""
 
 import math
 from dataclasses import dataclass, replace
@@ -48,7 +48,7 @@ class BatchSampler:
         if variety.p_max_dbm is None:
             return channels
         low, high = sorted(variety.p_max_dbm)
-        # Tight rates are out of reach at low power, and a hopeless draw teaches nothing.
+        # Tight rates are out of reach at low power, and an infeasible draw teaches nothing.
         powers = random.uniform(low + 0.6 * (high - low) if tight else low, high, draws)
         return replace(channels, p_max_dbm=powers)  # type: ignore[arg-type]
 

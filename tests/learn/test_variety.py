@@ -31,7 +31,7 @@ def test_each_kind_of_layout_comes_when_asked_for(variety, holds):
 
 
 @pytest.mark.parametrize("key", ["random_fading", "random_geometry", "planar"])
-def test_channels_stray_and_repeat(key):
+def test_channels_vary_and_repeat(key):
     (plain,), (varied,), (again,) = batches(1), batches(1, **{key: 1}), batches(1, **{key: 1})
     assert not varied.problem.outgoing.allclose(plain.problem.outgoing)
     assert varied.problem.outgoing.equal(again.problem.outgoing)
@@ -42,10 +42,13 @@ def test_the_shipped_recipe_holds_out_varied_draws():
     assert len({batch.problem.outgoing.shape for batch in draws.validation}) > 5
 
 
-def test_a_drill_takes_its_share_of_the_later_batches():
-    drills = [{"variety": {"elements": size}, "share": 0.5, "from_step": 3} for size in (2, 3)]
-    draws = TrainingData(TrainingConfig(drills=drills, batch_size=1, validation_draws=1))
+def test_a_stage_of_the_curriculum_takes_its_share_of_the_later_batches():
+    stages = [{"variety": {"elements": size}, "share": 0.5, "from_step": 3} for size in (2, 3)]
+    draws = TrainingData(TrainingConfig(curriculum=stages, batch_size=1, validation_draws=1))
     sizes = [draws.batch(index).problem.elements for index in range(12)]
     assert (sizes[:3], set(sizes[3:])) == ([10] * 3, {2, 3})
     with pytest.raises(InputError, match="add up to at most 1"):
-        TrainingConfig(drills=drills * 2)
+        TrainingConfig(curriculum=stages * 2)
+    assert draws.config.replace(drills=stages[:1]).curriculum == TrainingConfig(drills=stages[:1]).curriculum != ()
+    with pytest.raises(InputError, match="only one"):
+        TrainingConfig(curriculum=stages, drills=stages)

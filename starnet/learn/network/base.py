@@ -25,11 +25,11 @@ class Architecture(Settings):
 
 @dataclass(frozen=True)
 class TrainingOutputs:
-    """What training judges.
+    """What the training loss scores.
 
-    stages: the designs [B, H, ...] to reward, from the draft to the last; later ones may have fewer heads
-    scores: [L, B, H], the network's rankings of its heads on the way, if it makes any
-    ranked: the stage that those rankings should foresee
+    stages: the designs [B, H, ...] to reward, from the draft to the last; later ones may have fewer candidates
+    scores: [L, B, H], the network's rankings of its candidates on the way, if it makes any
+    ranked: the stage that those rankings should predict
     """
 
     stages: list[Point]
@@ -53,7 +53,7 @@ class Candidates(Batch):
         return self.beams.shape[1]
 
     def top(self, score: Tensor, count: int) -> Self:
-        """The `count` heads of highest score [B, H], best first."""
+        """The `count` candidates of highest score [B, H], best first."""
         best = score.nan_to_num(-torch.inf).topk(count).indices
         draws = torch.arange(len(best), device=best.device)[:, None]
         return self.map(lambda value: value[draws, best])
@@ -67,7 +67,7 @@ class Network(nn.Module):
     def forward(
         self, problem: Problem, surface: Surface | None = None, count: int = 1, seed: int = 0, draft: bool = False
     ) -> Point:
-        """The `count` most promising designs of each draw: [B, count, ...]. A `draft` uses the first layers only.
+        """The `count` best-ranked designs of each draw: [B, count, ...]. A `draft` uses the first layers only.
 
         The work is in the precision of the weights, and the result in that of the problem.
         """
@@ -83,9 +83,11 @@ class Network(nn.Module):
             )
 
     def propose(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool) -> Point:
+        """As `forward`, but in the weights' precision."""
         raise NotImplementedError
 
-    def training_outputs(self, problem: Problem, surface: Surface, heads: int, seed: int) -> TrainingOutputs:
+    def training_outputs(self, problem: Problem, surface: Surface, count: int, seed: int) -> TrainingOutputs:
+        """The designs of `count` candidates for each draw, with gradients."""
         raise NotImplementedError
 
     def in_own_precision(self, problem: Problem) -> Problem:

@@ -1,4 +1,4 @@
-"""Cheap first designs for many choices of leading users, of which the layers get the best few."""
+"""Cheap first designs for many choices of the last-decoded users. The best few go on to the first layer."""
 
 import math
 from dataclasses import dataclass
@@ -12,22 +12,24 @@ from starnet.solvers.starts.updates import Updates
 from starnet.system.physics.random_streams import gaussian
 
 ROUNDS = 3
-# How far, in log strength, tried disagree on which clusters to serve.
+# The noise, in log strength, that makes the candidates differ in which clusters they serve.
 SELECTION_NOISE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class FirstCandidates(Candidates):
-    """last_decoded: [B, H, K], 1 for each cluster's leading user. served: [B, H, K], 1 in clusters that get a stream."""
+    """Both [B, H, K]. last_decoded: 1 for one user of each cluster. served: 1 in the clusters that get a stream."""
 
     last_decoded: Tensor
     served: Tensor
 
 
 class CandidateSearch(nn.Module):
-    """Power iterations on log det(I + Σ_k q_k h_kᴴ h_k), with q mostly on the last_decoded of the served clusters.
+    """Power iterations on log det(I + Σ_k q_k h_kᴴ h_k), with q mostly on the served clusters' last-decoded users.
 
     That capacity needs no beams and so has no nulls to keep: it is well conditioned even in line of sight.
+    The parameters' names are stored: `inertia` is how much of θ an iteration keeps, and `followers` sets the q of
+    the other users.
     """
 
     def __init__(self) -> None:
@@ -36,41 +38,41 @@ class CandidateSearch(nn.Module):
         self.followers = nn.Parameter(torch.zeros(2, ROUNDS + 1, 1, 1, 1))
 
     def forward(self, updates: Updates, tried: int, count: int, seed: int) -> FirstCandidates:
+        """The best `count` of `tried` candidates."""
         problem = updates.problem
         last_decoded = updates.last_decoded(tried)
         served = _served(updates, last_decoded, seed)
         streams = last_decoded * served
         theta = updates.initial(streams, seed).theta
         streams = streams / streams.sum(-1, keepdim=True)
-        # Those who only required their minimum rate count a little, or a whole side could go dark.
+        # Users who need only their minimum rate count a little, or a whole side could be left without energy.
         level, per_weakness = 3 * self.followers
         weakness = (300 / updates.strength[:, None]).log().clamp(-4, 4) / 2
-        shares = streams + (level - 2.5 + (per_weakness + 0.5) * weakness).clamp(max=2).exp() * updates.demand.clamp(
-            max=0.3
-        )
+        boost = (level - 2.5 + (per_weakness + 0.5) * weakness).clamp(max=2).exp()
+        shares = streams + boost * updates.demand.clamp(max=0.3)
         for share, inertia in zip(shares, 3 * self.inertia, strict=False):
             filters = _filters(updates, updates.combined(theta), share)
-            pull = ((filters * share[..., None]).flatten(2) @ updates.cascade).conj().unflatten(2, (2, -1))
-            theta = updates.surface.relax(normalise(pull, (2, 3)) * math.sqrt(problem.elements) + inertia * theta)
+            gradient = ((filters * share[..., None]).flatten(2) @ updates.cascade).conj().unflatten(2, (2, -1))
+            theta = updates.surface.relax(normalise(gradient, (2, 3)) * math.sqrt(problem.elements) + inertia * theta)
         combined = updates.combined(theta)
         filters = _filters(updates, combined, shares[-1])
-        # One less this is a user's mean squared error, whose log is minus its rate.
+        # A user's rate is minus the log of its mean squared error.
         one_minus_mse = ((filters * combined).sum(-1).real * shares[-1]).clamp(max=1 - 1e-6)
         score = -(torch.log1p(-one_minus_mse) * last_decoded * updates.weight).sum(-1)
-        # Until the best are chosen, every user has a beam: its filter. A cluster then takes its leader's.
+        # Until the best are chosen, every user has a beam: its filter. A cluster then takes its last user's.
         best = FirstCandidates(filters, theta, last_decoded, served).top(score, count)
         beams = normalise((best.last_decoded[..., None] * updates.own).mT.to(filters.dtype) @ best.beams, -1)
         return FirstCandidates(beams / math.sqrt(problem.clusters), best.theta, best.last_decoded, best.served)
 
 
 def _served(updates: Updates, last_decoded: Tensor, seed: int) -> Tensor:
-    """[B, H, K]: N antennas carry at most N streams, which go to the clusters with about the strongest last_decoded."""
-    problem, heads = updates.problem, last_decoded.shape[1]
+    """[B, H, K]: N antennas carry at most N streams, which go to the clusters with about the strongest last users."""
+    problem, count = updates.problem, last_decoded.shape[1]
     if problem.clusters <= problem.antennas:
         return torch.ones_like(last_decoded)
     log_strength = ((last_decoded * updates.strength[:, None] * (updates.weight + 1e-3) ** 4) @ updates.member).log()
     ranked, order = log_strength.sort(-1)
-    noise = SELECTION_NOISE * gaussian(seed + 1, (heads, problem.clusters), problem).real
+    noise = SELECTION_NOISE * gaussian(seed + 1, (count, problem.clusters), problem).real
     noise[0] = 0
     chosen = order.gather(-1, (ranked + noise).topk(problem.antennas).indices)
     return torch.zeros_like(log_strength).scatter(-1, chosen, 1.0) @ updates.member.mT

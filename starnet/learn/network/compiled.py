@@ -7,7 +7,7 @@ from torch import Tensor
 from starnet.kernels.language.grids import borrowed, pack, unpack
 from starnet.kernels.language.lanes import LANES
 from starnet.kernels.network.filters import Answer, Filters, network_filters
-from starnet.kernels.network.step import Users, Linearisation, System, network_step
+from starnet.kernels.network.step import Linearisation, System, Users, network_step
 from starnet.kernels.runtime import run_in_slices
 from starnet.system.physics.problem import Problem
 

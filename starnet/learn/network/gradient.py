@@ -14,14 +14,14 @@ from starnet.system.surfaces import Surface
 
 FEATURES = 11
 CONTROLS = 10
-# LayerState tried for each one asked for, and the layers after which the less promising half is dropped.
+# Candidates tried for each one asked for, and the layers after which the worse half is dropped.
 TRIED_PER_KEPT = 4
 DRAFT_TRIED_PER_KEPT = 2
 PRUNING_LAYERS = (3, 5)
 
 
 @dataclass(frozen=True, eq=False)
-class LayerState(Candidates):
+class GradientState(Candidates):
     """Every field is [B, H, ...]. `score` is the network's own ranking."""
 
     velocity: Tensor
@@ -46,28 +46,30 @@ class Layer(nn.Module):
         nn.init.zeros_(self.control.weight)
         nn.init.zeros_(self.control.bias)
 
-    def forward(self, updates: Updates, pools: Tensor, heads: LayerState) -> LayerState:
-        reception = heads.reception
-        priorities = torch.lerp(heads.priorities, updates.priorities(reception, heads.last_decoded), 0.2)
-        hidden, controls = self._predict(_features(updates, heads, reception, priorities), heads.hidden, pools)
+    def forward(self, updates: Updates, pools: Tensor, state: GradientState) -> GradientState:
+        reception = state.reception
+        priorities = torch.lerp(state.priorities, updates.priorities(reception, state.last_decoded), 0.2)
+        hidden, controls = self._predict(_features(updates, state, reception, priorities), state.hidden, pools)
 
-        # Bounded factors keep every beam alive, and so every gradient finite.
+        # Bounded factors keep every beam's power above 0, and so every gradient finite.
         weights = priorities * (3 * (controls[:5] / 3).tanh()).exp()
         step, momentum, score = controls[7:].mean(-1)
-        powers = _powers(updates, heads, reception, weights[2], controls[5], controls[6])
-        gradient = updates.theta_gradient(reception, heads.beams, weights[3], weights[4])
+        powers = _powers(updates, state, reception, weights[2], controls[5], controls[6])
+        gradient = updates.theta_gradient(reception, state.beams, weights[3], weights[4])
         move = (self.step * (1.5 * step.tanh()).exp())[..., None, None] * gradient
-        theta = updates.surface.relax(heads.theta + move + (momentum + 0.7).tanh()[..., None, None] * heads.velocity)
+        theta = updates.surface.relax(state.theta + move + (momentum + 0.7).tanh()[..., None, None] * state.velocity)
         combined = updates.combined(theta)
         beams = updates.beams(combined, reception, weights[0], weights[1], powers)
         reception = updates.receive(combined, beams)
         score = score + _rough_rate(updates, reception).detach()
-        return LayerState(beams, theta, theta - heads.theta, reception, heads.last_decoded, priorities, hidden, score)
+        return GradientState(
+            beams, theta, theta - state.theta, reception, state.last_decoded, priorities, hidden, score
+        )
 
     def _predict(self, features: Tensor, hidden: Tensor, pools: Tensor) -> tuple[Tensor, Tensor]:
         """Features [F, B, H, K] and the state [B, H, K, W] → the next state, and controls [10, B, H, K].
 
-        Rows run over (draw, user, head), so pooling is one product. Sums of products stand in for concatenation.
+        Rows run over (draw, user, candidate), so pooling is one product. Sums of products stand in for concatenation.
         """
         draws, count, users, width = hidden.shape
         state = hidden.transpose(1, 2).reshape(-1, width)
@@ -94,17 +96,17 @@ def _rough_rate(updates: Updates, reception: Reception) -> Tensor:
 
 
 def _powers(
-    updates: Updates, heads: LayerState, reception: Reception, power_weights: Tensor, gate: Tensor, trim: Tensor
+    updates: Updates, state: GradientState, reception: Reception, power_weights: Tensor, gate: Tensor, trim: Tensor
 ) -> Tensor:
-    """[B, H, C]: between a share by power_weights, and the power at which a cluster would just meet its minimum rates."""
+    """[B, H, C]: between a share by weight, and the power at which a cluster would just meet its minimum rates."""
     average = updates.member / updates.member.sum(1, keepdim=True)
     weighted = power_weights @ updates.member
     load = ((updates.demand / reception.sinr) @ updates.member).clamp(0.3, 3)
-    enough = power(heads.beams).sum(-1) * load * (trim @ average).tanh().exp()
+    enough = power(state.beams).sum(-1) * load * (trim @ average).tanh().exp()
     return torch.lerp(weighted / weighted.sum(-1, keepdim=True), enough, (2 * gate @ average - 3).sigmoid()) + 1e-5
 
 
-def _features(updates: Updates, heads: LayerState, reception: Reception, priorities: Tensor) -> Tensor:
+def _features(updates: Updates, state: GradientState, reception: Reception, priorities: Tensor) -> Tensor:
     sinr = reception.sinr
     required = updates.demand / sinr
     to_users = updates.member.mT
@@ -113,17 +115,17 @@ def _features(updates: Updates, heads: LayerState, reception: Reception, priorit
         reception.interference,
         required + 1e-3,
         (required @ updates.member) @ to_users + 1e-3,
-        power(heads.beams).sum(-1) @ to_users + FLOOR,
+        power(state.beams).sum(-1) @ to_users + FLOOR,
         priorities,
         updates.strength[:, None].expand_as(sinr),
     ]
     share = sinr / ((sinr @ updates.member) @ to_users)
     constants = [updates.problem.min_rate[:, None].expand_as(sinr), updates.weight.expand_as(sinr)]
-    return torch.cat([torch.stack(scales).log() / 3, torch.stack([heads.last_decoded, share, *constants])])
+    return torch.cat([torch.stack(scales).log() / 3, torch.stack([state.last_decoded, share, *constants])])
 
 
 class GradientNetwork(Network):
-    """Each head begins from one choice of leading users. The network is equivariant to users and to elements."""
+    """Each candidate begins from one choice of last-decoded users. It is equivariant to users and to elements."""
 
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
@@ -134,13 +136,13 @@ class GradientNetwork(Network):
 
     def propose(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool) -> Point:
         tried, depth = (DRAFT_TRIED_PER_KEPT, self.architecture.draft_layers) if draft else (TRIED_PER_KEPT, None)
-        heads = self.trace(problem, surface, tried * count, seed, count, depth)[-1]
-        return heads.top(heads.score, count).point
+        state = self.trace(problem, surface, tried * count, seed, count, depth)[-1]
+        return state.top(state.score, count).point
 
-    def training_outputs(self, problem: Problem, surface: Surface, heads: int, seed: int) -> TrainingOutputs:
-        trace = self.trace(problem, surface, heads, seed)
+    def training_outputs(self, problem: Problem, surface: Surface, count: int, seed: int) -> TrainingOutputs:
+        trace = self.trace(problem, surface, count, seed)
         stages = [trace[: self.architecture.draft_layers][-1].point, trace[-1].point]
-        return TrainingOutputs(stages, torch.stack([heads.score for heads in trace]), ranked=-1)
+        return TrainingOutputs(stages, torch.stack([state.score for state in trace]), ranked=-1)
 
     def trace(
         self,
@@ -150,8 +152,8 @@ class GradientNetwork(Network):
         seed: int,
         prune_to: int | None = None,
         depth: int | None = None,
-    ) -> list[LayerState]:
-        """The heads after every layer or, with `prune_to`, only the survivors after the last."""
+    ) -> list[GradientState]:
+        """The candidates after every layer or, with `prune_to`, only those left after the last."""
         updates = Updates(problem, surface)
         groups = torch.stack([problem.mates, problem.side[:, :, None] == problem.side[:, None, :]]).to(updates.member)
         groups = torch.cat([groups, torch.ones_like(groups[:1])])
@@ -164,14 +166,14 @@ class GradientNetwork(Network):
         hidden[..., 2] = math.log(problem.users) - 2
         velocity = torch.zeros_like(point.theta)
         beams, reception = updates.first_update(point, last_decoded + 0.01)
-        heads = LayerState(
+        state = GradientState(
             beams, point.theta, velocity, reception, last_decoded, last_decoded + 0.01, hidden, last_decoded[..., 0]
         )
         trace = []
         for index, layer in enumerate(self.layers[:depth]):
-            heads = layer(updates, pools, heads)
+            state = layer(updates, pools, state)
             if prune_to is None:
-                trace.append(heads)
-            elif index in PRUNING_LAYERS and heads.count > prune_to:
-                heads = heads.top(heads.score, max(heads.count // 2, prune_to))
-        return trace or [heads]
+                trace.append(state)
+            elif index in PRUNING_LAYERS and state.count > prune_to:
+                state = state.top(state.score, max(state.count // 2, prune_to))
+        return trace or [state]

@@ -41,7 +41,7 @@ class BatchSampler:
             scenario = scenario.replace(sides="r")
         count = min(SITES, draws) if variety.random_fading or variety.random_geometry else 1
         sites = np.array_split(np.arange(first, first + draws), count)
-        # Labels stray from the geometry on purpose.
+        # Labels differ from the geometry on purpose.
         channels = Channels.concatenate(
             [self._site(scenario).draw(len(site), seed, int(site[0]), warn=False) for site in sites]
         )

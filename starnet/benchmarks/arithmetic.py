@@ -35,17 +35,15 @@ def _ascent(bench: Bench, elements: int) -> Loop:
 
 def _heuristic(bench: Bench, elements: int) -> Loop:
     updates = Updates(Problem.from_channels(bench.channels(elements, 64)).single_precision(), Surface())
-    leaders = updates.last_decoded(STARTS)
-    flops = len(leaders) * STARTS * rules.update_flops(updates.problem)
-    return lambda iterations: rules.updated_by_kernel(updates, leaders, 0, 10 * iterations), 10 * flops
+    last_decoded = updates.last_decoded(STARTS)
+    flops = len(last_decoded) * STARTS * rules.update_flops(updates.problem)
+    return lambda iterations: rules.updated_by_kernel(updates, last_decoded, 0, 10 * iterations), 10 * flops
 
 
 def _interior_point(bench: Bench, elements: int) -> Loop:
-    from starnet.solvers.conic.native import compiled
-
     steps, backend = bench.passive_steps(elements)[:64], NativeBackend(1e-12)
     used = (steps.coef[..., : steps.vectors.shape[-1]] != 0).any(0).any(0).sum(-1).tolist()
-    flops = len(steps) * compiled.flops(compiled.sizes_of(Program.of(steps), 1), used)
+    flops = len(steps) * Program.of(steps).flops(used)
     return lambda iterations: replace(backend, max_iterations=iterations)(steps), flops
 
 

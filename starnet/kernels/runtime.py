@@ -10,7 +10,6 @@ from contextvars import ContextVar
 import torch
 
 from starnet.core.clock import one_time_work
-from starnet.kernels.launch import run_in_slices as run_in_slices
 
 _wanted = ContextVar("kernels", default=True)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import nn
 
+from starnet.core.clock import one_time_work
 from starnet.core.precision import inferring
 from starnet.errors import InputError
 from starnet.learn.checkpoint import load_network
@@ -59,6 +60,7 @@ class LearnedStart(Start):
 
 
 @functools.cache
+@one_time_work()
 def _shipped(device: torch.device) -> nn.Module:
     """Loading takes longer than solving a small batch."""
     return load_network().to(device)

@@ -79,18 +79,15 @@ def test_a_draw_depends_on_neither_its_lane_nor_the_threads():
     assert torch.allclose(together.sum_rate, backwards.sum_rate.flip(0), rtol=1e-6)
 
 
-def test_in_pytorch_no_draw_waits_for_another(monkeypatch):
-    sizes, call = [], NativeBackend.__call__
+def test_step_by_step_no_draw_waits_for_another():
+    """A back end that is a plain function is given one step at a time, as the PyTorch path is."""
+    sizes, ticks = [], []
 
-    def counted(backend, step):
+    def counted(step):
         sizes.append(len(step))
-        return call(backend, step)
+        return NativeBackend(1e-4)(step)
 
-    # The kernel still solves each step, as only the order of the work is in question.
-    monkeypatch.setattr("starnet.solvers.paper.iteration.compiles", lambda vectors: False)
-    monkeypatch.setattr(NativeBackend, "__call__", counted)
-    ticks = []
     with progress.listening(ticks.append):
-        outcome = TwoLayer()(*random_starts(SMALL.draw(6)))
+        outcome = TwoLayer(counted)(*random_starts(SMALL.draw(6)))
     assert sum(sizes) == outcome.sdp_solves.sum()
     assert len(ticks) < outcome.sdp_solves.max()

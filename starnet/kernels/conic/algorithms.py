@@ -1,12 +1,13 @@
 """Algorithms 1 and 2, step after step. `conic.formulation` and `paper.beamforming` are the reference."""
 
 import math
+from typing import Annotated
 
 import numpy as np
 
 from starnet.kernels.compiler import Kernel, merged, part
 from starnet.kernels.conic.matrices import dot, form
-from starnet.kernels.conic.records import GIVEN, PASSIVE, LinkPowers, Parameters, Program, ScaRecord, Solver
+from starnet.kernels.conic.records import GIVEN, PASSIVE, Iterate, LinkPowers, Parameters, Program, ScaRecord, Solver
 from starnet.kernels.conic.solver import solve_step
 from starnet.kernels.language.arithmetic import LN2, larger, power, smaller
 from starnet.kernels.language.grids import Grid, load, numbers, store
@@ -20,15 +21,15 @@ def _receive(vectors: Grid, run: ScaRecord, blocks: Grid, out: LinkPowers) -> Re
     """The links at these blocks; returns their weighted sum rate."""
     _, links, sides, count = run.weights.shape
     for k in range(links):
-        out.powers[0, k], out.powers[1, k] = 0.0, 1.0
+        out.levels[0, k], out.levels[1, k] = 0.0, 1.0
     for j in range(sides):
         for r in range(count):
             received = larger(form(blocks[j], vectors[j, r]), 0.0)
             for k in range(links):
-                out.powers[0, k] += run.weights[0, k, j, r] * received
-                out.powers[1, k] += run.weights[1, k, j, r] * received
+                out.levels[0, k] += run.weights[0, k, j, r] * received
+                out.levels[1, k] += run.weights[1, k, j, r] * received
     for k in range(links):
-        out.rate[k] = log(1.0 + out.powers[0, k] / out.powers[1, k]) * (1 / LN2)
+        out.rate[k] = log(1.0 + out.levels[0, k] / out.levels[1, k]) * (1 / LN2)
     total = 0.0
     for k in range(links):
         mine, limiting = where(run.present[k] > 0, out.rate[k], math.inf), 1.0
@@ -53,7 +54,7 @@ def _expand(program: Program, run: ScaRecord, parameters: Parameters, powers: Li
     for k in range(links):
         largest_weight = larger(run.weight[k], largest_weight)
     for k in range(links):
-        signal, interference = powers.powers[0, k], powers.powers[1, k]
+        signal, interference = powers.levels[0, k], powers.levels[1, k]
         live, slope = signal > parameters.least_sinr * interference, signal / ((signal + interference) * LN2)
         per_signal, per_interference = where(live, -1.0 / signal, 0.0), where(live, 1.0 / interference, 0.0)
         for j in range(sides):
@@ -133,18 +134,20 @@ def interior_point(
     run: ScaRecord,
     powers: LinkPowers,
     parameters: Parameters,
-    programs: np.ndarray,
-    runs: np.ndarray,
-    hints: np.ndarray,
-    held: np.ndarray,
+    programs: Annotated[np.ndarray, Program],
+    runs: Annotated[np.ndarray, ScaRecord],
+    hints: Annotated[np.ndarray, Iterate],
+    held: Annotated[np.ndarray, "int lanes"],
     first: int,
     last: int,
 ) -> None:
     """Draws `first` to `last` run to their ends, in place. A lane takes the next draw as soon as its own has ended.
 
-    Each row of `hints` starts a draw's first step, and gets that step's answer. `held` [lanes] starts at −1.
+    Each row of `hints` starts a draw's first step, and gets that step's answer. `held` is each lane's draw, or −1.
     """
     lanes, following, busy = numbers(run.whole)[1], first, 0
+    for lane in range(lanes):
+        held[lane] = -1
     while following < last or busy:
         for lane in range(lanes):
             if held[lane] < 0 and following < last:

@@ -48,7 +48,7 @@ def _scale_pair(pair_scaling: Grid, link: int, first: Real, second: Real) -> tup
 
 @part
 def factor(solver: Solver) -> Mask:
-    """Whether the system is factored."""
+    """Build and factor the Schur matrix; returns whether it and the dual blocks are definite."""
     program, structure, point, _, _, system = solver
     links, matrix, inverse = structure.links, system.schur, system.pair_inverse
     factored = invert(system.dual_inverse[0], point.dual_blocks[0], system.square)
@@ -103,7 +103,7 @@ def set_right_side(solver: Solver, mu: Real, correcting: bool) -> None:
 
 @part
 def direction(solver: Solver, correcting: bool) -> None:
-    """The HKM direction towards the right_side, into `change`."""
+    """The HKM direction for the right-hand side that was set, into `change`."""
     program, structure, point, change, _, system = solver
     links, target, right, size = structure.links, system.right_pairs, change.multipliers, system.square.shape[0]
     for i in range(right.shape[0]):
@@ -167,7 +167,7 @@ def small_cone_steps(solver: Solver, least: float) -> tuple[Real, Real]:
 
 @part
 def longest_step(blocks: Grid, change: Grid, cap: Real, step_fractions: np.ndarray, system: System) -> Real:
-    """The highest index below `cap` at which the blocks stay definite, by bisection with Cholesky trials."""
+    """The longest of the fractions of `cap` at which the blocks stay definite, by bisection with Cholesky trials."""
     level, reached, stride = 0.0 * cap, 0.0 * cap, len(step_fractions) // 2
     while stride:
         length = 0.0 * cap

@@ -1,13 +1,13 @@
 """What the interior-point kernel works on. `conic.step` and `conic.native.newton` define the mathematics.
 
-Sizes: J blocks of n × n, R vectors, T = R + n terms, I rows, L links, P scalars.
+Sizes: J blocks of n × n, R vectors, T = R + n terms, I rows, L links, P scalars, H entries of a history.
 """
 
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from starnet.kernels.language.grids import Grid
+from starnet.kernels.records import Grid
 
 # What a draw is taken through: one given step, Algorithm 1, or Algorithm 2.
 GIVEN, ACTIVE, PASSIVE = range(3)
@@ -24,13 +24,13 @@ class Program(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """spans: [I, J, 2], the terms of each row outside which every lane has zeros. used: [J, R], vectors with a term."""
+    """spans: the terms of each row outside which every lane has zeros. used: the vectors that have a term."""
 
     links: int
     slacks: int
     excesses: int
-    spans: np.ndarray
-    used: np.ndarray
+    spans: Annotated[np.ndarray, "int I J 2"]
+    used: Annotated[np.ndarray, "int J R"]
 
 
 class Iterate(NamedTuple):
@@ -94,9 +94,10 @@ class Solver(NamedTuple):
 
 
 class ScaRecord(NamedTuple):
-    """Algorithm 1 or 2 under way, as `paper.iteration.ScaRecord`, with up to H − 1 steps. Truth values are 0 or 1.
+    """Algorithm 1 or 2 under way, as `paper.records.ScaState`, with up to H − 1 steps. Truth values are 0 or 1.
 
     weights: how much of each term counts as a link's signal, and as its interference
+    present, message, min_rate, weight: whether a link has any signal, and its fields of `conic.formulation.Links`
     """
 
     whole: Grid
@@ -116,10 +117,10 @@ class ScaRecord(NamedTuple):
 
 
 class LinkPowers(NamedTuple):
-    """Each link's signal and interference plus noise, its rate, and whether that limits its message."""
+    """Each link's signal and interference plus noise, its rate, whether that limits its message. Each side's ε."""
 
     whole: Grid
-    powers: Annotated[Grid, "real 2 L"]
+    levels: Annotated[Grid, "real 2 L"]
     rate: Annotated[Grid, "real L"]
     limiting: Annotated[Grid, "real L"]
     epsilon: Annotated[Grid, "real J"]

@@ -120,7 +120,7 @@ def _advance(solver: Solver, parameters: Parameters, gap: Real) -> None:
 
 @merged
 def solve_step(solver: Solver, parameters: Parameters, wanted: Mask) -> Mask:
-    """The `wanted` lanes' answers go to `best`; returns which converged. A hint that misleads is dropped."""
+    """The `wanted` lanes' answers go to `best`; returns which converged. A failed warm start is repeated cold."""
     point, best = solver.point.whole, solver.best.whole
     find_spans(solver.program, solver.structure, wanted)
     warm, least_error = wanted & (solver.best.scalars[0] > 0), where(wanted, math.inf, math.inf)

@@ -1,9 +1,6 @@
 """Arrays of lanes, as kernels index them. Indices are not checked, and never count from the end."""
 
-import contextlib
-import math
 import operator
-from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,9 +18,7 @@ from numba.extending import (
     typeof_impl,
     unbox,
 )
-from torch import Tensor
 
-from starnet.kernels import records as new
 from starnet.kernels.compiler import part
 from starnet.kernels.language.lanes import Lanes, convert
 from starnet.kernels.records import Grid
@@ -40,28 +35,6 @@ def _type_of(grid: Grid, context: Any) -> GridType:
     return GridType(Lanes(grid.kind, grid.bits), len(grid.shape))
 
 
-# BEGIN OLD
-@contextlib.contextmanager
-def borrowed(records: tuple[type, ...], bits: int, sizes: Mapping[str, int]) -> Iterator[list[Any]]:
-    yield [new.allocate(record, bits, tuple(sizes.items())) for record in records]
-
-
-def pack(record: Any, bits: int, sizes: Mapping[str, int], leading: int = 1, **values: Tensor) -> np.ndarray:
-    count = math.prod(next(iter(values.values())).shape[:leading])
-    fields = new.layout(record, tuple(sizes.items()))
-    return new.pack({k: v.reshape(count, *fields[k].shape) for k, v in values.items()}, fields, bits)
-
-
-def unpack(record: Any, bits: int, sizes: Mapping[str, int], rows: np.ndarray, count: int | None = None) -> Any:
-    found = new.Rows(rows, new.layout(record, tuple(sizes.items())))
-    return {name: found[name] for name in record._fields[1:][:count]}
-
-
-def blank(record: type, bits: int, sizes: Mapping[str, int], count: int) -> np.ndarray:
-    return np.zeros((count, new.layout(record, tuple(sizes.items()))["whole"].length), f"float{bits}")
-
-
-# END OLD
 @register_model(GridType)
 class _Model(models.StructModel):
     def __init__(self, manager: Any, grid: GridType) -> None:

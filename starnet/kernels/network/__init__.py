@@ -1,1 +1,1 @@
-"""The dearest parts of the shipped network, for use without gradients, with one model in each lane."""
+"""The costliest parts of the shipped network, for use without gradients, with one candidate in each lane."""

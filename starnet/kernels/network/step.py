@@ -13,7 +13,7 @@ from starnet.kernels.language.lanes import conj, imag, magnitude, real, sqrt, ti
 
 
 class Linearisation(NamedTuple):
-    """The first three come back moved; `target` comes back as the rows' weights."""
+    """The fields of the reference's `_Model`. `beams` and `theta` come back moved, and `target` comes back as y."""
 
     whole: Grid
     beams: Annotated[Grid, "complex C N"]
@@ -78,7 +78,7 @@ def _fill_row(draw: Users, model: Linearisation, system: System, i: int) -> None
 
 @part
 def _maximise(model: Linearisation, system: System, jitter: float) -> None:
-    """`system.step` goes in as the drift."""
+    """`system.step` goes in as the momentum v, and comes back as δ."""
     rows, step, matrix, weights = system.rows, system.step, system.matrix, model.target
     count, size = rows.shape
     for i in range(count):
@@ -113,9 +113,9 @@ def _set_coordinates(model: Linearisation, system: System) -> None:
         system.phasor[0, m], system.phasor[1, m] = model.theta[0, m] / reflected, model.theta[1, m] / transmitted
         system.tangent[0, m], system.tangent[1, m] = -transmitted, reflected
         for side in range(2):
-            drift = model.momentum[side, m] * conj(system.phasor[side, m]) * (1.0 / math.sqrt(elements))
-            step[m] += real(drift) * system.tangent[side, m]
-            step[(side + 1) * elements + m] = imag(drift)
+            aligned = model.momentum[side, m] * conj(system.phasor[side, m]) * (1.0 / math.sqrt(elements))
+            step[m] += real(aligned) * system.tangent[side, m]
+            step[(side + 1) * elements + m] = imag(aligned)
 
 
 @part
@@ -137,8 +137,8 @@ def network_step(
     model: Linearisation,
     system: System,
     jitter: float,
-    draws: np.ndarray,
-    candidates: np.ndarray,
+    draws: Annotated[np.ndarray, Users],
+    candidates: Annotated[np.ndarray, Linearisation],
     first: int,
     last: int,
 ) -> None:

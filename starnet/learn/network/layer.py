@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from starnet.core.batch import normalise, power
+from starnet.kernels.launch import launch
 from starnet.learn.network.candidates import FirstCandidates
 from starnet.learn.network.state import FIRST_FOR_ALL, FIRST_FOR_CLUSTERS, Controls, LayerState
 from starnet.learn.network.step import StepWeights, compiles, newton_step
@@ -45,9 +46,11 @@ class LayerUpdates(Updates):
     def filters(self, combined: Tensor, multiplier: Tensor, noise: Tensor, mixes: Tensor | None = None) -> Tensor:
         if not compiles(combined):
             return super().filters(combined, multiplier, noise, mixes)
-        from starnet.learn.network import compiled
-
-        return compiled.filters(combined, multiplier, noise, mixes)
+        (users, antennas), count = combined.shape[2:], 0 if mixes is None else mixes.shape[-1]
+        sizes = {"K": users, "N": antennas, "X": count, "R": count or users}
+        given = {"combined": combined, "multiplier": multiplier, "noise": noise, "mixes": mixes}
+        flops = 8 * antennas**2 * (users + sizes["R"])
+        return launch("network.filters.network_filters", 32, sizes, flops, candidates=given, out=None)["out"]["filters"]
 
     def required(self, sinr: Tensor) -> Tensor:
         """[B, H, K]: Lemma 2's terms (2^R_k − 1) Π_i 2^R_i / Γ_k, over the users i that are decoded before k."""

@@ -19,6 +19,7 @@ from torch.nn.functional import pad
 
 from starnet.core.batch import normalise, power
 from starnet.kernels import runtime
+from starnet.kernels.launch import launch
 from starnet.solvers.starts.updates import Reception, Updates
 from starnet.system.physics.problem import Point, Problem
 
@@ -134,9 +135,11 @@ def _choose_rows(
 
 
 def _step_by_kernel(problem: Problem, model: _Model) -> tuple[Tensor, Tensor, Tensor]:
-    from starnet.learn.network import compiled
-
-    return compiled.moved(problem, JITTER, **vars(model))
+    rows, coordinates = model.user.shape[-1], 3 * problem.elements + 2 * problem.clusters * problem.antennas
+    sizes, users = problem.sizes | {"I": rows, "P": coordinates}, {"outgoing": problem.outgoing, "side": problem.side}
+    flops, given = rows**2 * coordinates, {"draws": users, "candidates": vars(model), "jitter": JITTER}
+    moved = launch("network.step.network_step", 32, sizes, flops, **given)["candidates"]
+    return moved["beams"], moved["theta"], moved["target"]
 
 
 def _step_in_pytorch(problem: Problem, model: _Model) -> tuple[Tensor, Tensor, Tensor]:

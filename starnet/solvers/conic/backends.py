@@ -1,5 +1,6 @@
 """Back ends by name."""
 
+from starnet.core.clock import one_time_work
 from starnet.errors import InputError, suggestion
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.step import Backend
@@ -9,7 +10,8 @@ def make_backend(name: str, accuracy: float, differentiable: bool = False) -> Ba
     if name == "native":
         return NativeBackend(accuracy, differentiable)
     if name == "cvxpylayers":
-        from starnet.solvers.conic.layers import LayerBackend
+        with one_time_work():
+            from starnet.solvers.conic.layers import LayerBackend
 
         return LayerBackend(accuracy)
     raise InputError(f"backend: unknown name '{name}'; {suggestion(name, ['native', 'cvxpylayers'])}")

@@ -14,7 +14,7 @@ def top_eigenpair(blocks: Tensor, reference: Tensor | None = None) -> tuple[Tens
 
     `eigh`'s own backward divides by the gaps between all eigenvalues, and at rank one the others coincide. Only
     the gaps to the top one matter: de = Σ_i e_i (e_iᴴ dX e) / (λmax − λ_i), ties left out.
-    The phase of an eigenvector is arbitrary; given `reference` [..., n], it is turned to face that, which makes it
+    The phase of an eigenvector is arbitrary; given `reference` [..., n], it is aligned with that, which makes it
     a smooth function.
     """
     values, vectors = torch.linalg.eigh(blocks.detach())
@@ -40,10 +40,12 @@ def _distinct(values: Tensor) -> Tensor:
 
 
 def best_received_vectors(blocks: Tensor, channels: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
-    """Of all x with x xᴴ ⪯ X, the one that the rows of `channels` [..., K, n] hear best, and [...] if it is unique.
+    """Of all x with x xᴴ ⪯ X, the one that the `channels` [..., K, n] receive best, and [...] if it is unique.
 
-    At rank one this is the principal vector. Otherwise that may point where nobody listens: in line of sight, a step
-    parks its spare power in the channels' null space.
+    With H for the channels, it is X Hᴴ e / √λ for the top eigenpair (λ, e) of H X Hᴴ.
+
+    At rank one this is the principal vector. Otherwise that may reach no user: in line of sight, a step
+    leaves its spare power in the channels' null space.
     """
     projected = blocks @ channels.mH
     at_users = channels @ projected

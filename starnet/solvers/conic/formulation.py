@@ -1,4 +1,9 @@
-"""The paper's active and passive beamforming problems, written as steps."""
+"""The paper's active and passive beamforming problems, (25) and (31), written as steps.
+
+A step is built in three parts. `Links` say which received powers make up each SINR. A `Lifting` makes those powers
+linear in the matrices W_c or U_p. `Lifting.rate_rows` bounds each rate from below, at the present matrices.
+Equation numbers are those of arXiv 2106.03001.
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,12 +20,15 @@ from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import combined_channels, decoded_later
 from starnet.system.surfaces import Surface
 
+# Below this SINR a link counts as having no power.
 LEAST_SINR = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Links(Batch):
-    """L pairs of a decoder and a message, with order and power shares frozen.
+    """L pairs of a decoder and a message, with order and power shares fixed.
+
+    Under Lemma 1's order, link k is simply user k decoding its own message.
 
     decoder, message: [B, L] users
     signal, interference: [B, L, C], how much of each beam's power at the decoder counts as such
@@ -61,7 +69,7 @@ class Links(Batch):
         return (int(problem.mates.sum((1, 2)).max()) + problem.users) // 2 if cancellation else problem.users
 
     def powers(self, received: Tensor) -> tuple[Tensor, Tensor]:
-        """The paper's 1/A and B, each [B, L], from received powers [B, K, C]."""
+        """The signal 1/A of (19) and the interference plus noise B of (20), each [B, L], from powers [B, K, C]."""
         at_users = received.take_along_dim(self.decoder[..., None], 1)
         return (self.signal * at_users).sum(-1), (self.interference * at_users).sum(-1) + 1
 
@@ -73,14 +81,14 @@ class Links(Batch):
         return ~(rivals & (rank[:, None, :] < rank[:, :, None])).any(-1)
 
     def sum_rate(self, received: Tensor) -> Tensor:
-        """[B]: the objective of Algorithms 1 and 2."""
+        """[B]: the objective of Algorithms 1 and 2, the weighted sum of the rates (21) over the limiting links."""
         signal, interference = self.powers(received)
         sinr = signal / interference
         return (self.weight * self.limiting(sinr) * torch.log2(1 + sinr)).sum(-1)
 
 
 def taylor_bound(sinr: Tensor) -> tuple[Tensor, Tensor]:
-    """R0 and c in  log2(1 + 1/(AB)) ≥ R0 − c (A/A0 − 1) − c (B/B0 − 1),  where sinr = 1/(A0 B0)."""
+    """R0 and c in (24),  log2(1 + 1/(AB)) ≥ R0 − c (A/A0 − 1) − c (B/B0 − 1),  where sinr = 1/(A0 B0)."""
     return torch.log2(1 + sinr), sinr / (1 + sinr) / math.log(2)
 
 
@@ -118,9 +126,13 @@ class Lifting(Batch):
         return both.unflatten(-1, self.place.shape[1:]) * (user == links.decoder[..., None, None])[:, None]
 
     def rate_rows(self, links: Links, blocks: Tensor) -> RateRows:
-        """The Taylor expansion at `blocks`."""
+        """The bound (24) on each rate, expanded at `blocks`, as the two rows of each link in a `Step`.
+
+        With the signal S and the interference plus noise B divided by their values there, they read s = S and
+        1/s + B + z ≤ 2 + (R0 − min_rate) / c. The noise's part of B is moved into the bound. The reward of z is c.
+        """
         signal, interference = links.powers(self.received(blocks))
-        # A link without power has A = ∞; it becomes the harmless pair s = 1, 1/s + z = 2.
+        # A link without power has A = ∞; it becomes the rows s = 1, 1/s + z = 2, which bind nothing.
         live = signal > LEAST_SINR * interference
         signal = torch.where(live, signal, 1)
         rate, slope = taylor_bound(signal / interference)
@@ -137,7 +149,7 @@ def outer(vectors: Tensor) -> Tensor:
 
 
 def lift_beams(problem: Problem, theta: Tensor) -> Lifting:
-    """Blocks W_c = w_c w_cᴴ, each met by every user's combined channel."""
+    """Blocks W_c = w_c w_cᴴ, with |h_k w_c|² = h_k W_c h_kᴴ for every user's combined channel h_k."""
     users, clusters = problem.users, problem.clusters
     vectors = combined_channels(problem, theta).mH.resolve_conj()[:, None].expand(-1, clusters, -1, -1)
     place = torch.arange(users * clusters, device=problem.device).view(users, clusters).T
@@ -145,7 +157,7 @@ def lift_beams(problem: Problem, theta: Tensor) -> Lifting:
 
 
 def active_step(lifting: Lifting, rate_rows: RateRows) -> Step:
-    """One SCA step of Algorithm 1: the rate rows and Σ Tr W_c ≤ 1."""
+    """Problem (25), one step of Algorithm 1: the rate rows and Σ Tr W_c ≤ 1, without the rank constraint."""
     (coef, bound, reward), size = rate_rows, lifting.vectors.shape[2]
     coef = pad(coef, (0, size, 0, 0, 0, 1))
     coef[:, -1, :, -size:] = 1
@@ -184,7 +196,7 @@ class SurfaceLayout:
         return cls(surface, entries, one_hot(row).permute(2, 0, 1).double(), elements, direct, terms)
 
     def lift(self, problem: Problem, beams: Tensor) -> Lifting:
-        """Each block is met by the cascaded channels diag(g_kᴴ) F w_c of the users on its side."""
+        """(26): |g_kᴴ Θ F w_c|² = vᴴ U_p v, for the cascaded channel v = diag(g_kᴴ) F w_c of each user on side p."""
         users, clusters, sides = problem.users, problem.clusters, len(self.entries)
         cascade = problem.outgoing[:, :, None] * (beams @ problem.incoming.mT)[:, None]
         bypass = torch.zeros_like(cascade[..., 0]) if problem.direct is None else problem.direct @ beams.mT
@@ -212,7 +224,7 @@ class SurfaceLayout:
 def passive_step(
     layout: SurfaceLayout, lifting: Lifting, rate_rows: RateRows, leading: Tensor, epsilon: Tensor
 ) -> Step:
-    """One step of Algorithm 2: the rate rows, ε_p Tr U_p ≤ e_pᴴ U_p e_p for each side, and energy conservation.
+    """Problem (31), one step of Algorithm 2: the rate rows, ε_p Tr U_p ≤ e_pᴴ U_p e_p, and energy conservation.
 
     leading: [B, J, n], the unit top eigenvectors e_p of the last blocks. epsilon: [B, J].
     """

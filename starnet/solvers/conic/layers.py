@@ -13,6 +13,7 @@ import torch
 from cvxpylayers.torch import CvxpyLayer
 from torch import Tensor
 
+from starnet.core.clock import one_time_work
 from starnet.core.precision import keeping_gradient_mode
 from starnet.solvers.conic.interrupts import interruptible
 from starnet.solvers.conic.step import PENALTY, Step, StepResult
@@ -105,6 +106,7 @@ def _embedded_rows(step: Step, rows: int) -> Tensor:
 
 
 @functools.lru_cache(maxsize=32)
+@one_time_work()
 def _layer(blocks: int, size: int, links: int, soft: int, hard: int, rows: int) -> CvxpyLayer:
     """One layer for each shape, held outside any module so that it enters no checkpoint.
 

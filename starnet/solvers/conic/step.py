@@ -28,6 +28,9 @@ class Step(Batch):
     row_i(X) = Σ_j Σ_r coef[i, j, r] v_jrᴴ X_j v_jr. The rows after the soft ones use unit vectors alone, and add up
     to the total trace. The excess e makes every step feasible.
 
+    Algorithm 1's power budget is a hard row. Algorithm 2's rank constraints are soft rows, which may be exceeded at
+    the penalty, and its energy conservation is the rest. `formulation` builds both.
+
     vectors: [B, J, n, R] complex, as columns
     coef: [B, rows, J, R + n]
     bound: [B, rows]

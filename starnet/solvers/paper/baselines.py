@@ -16,7 +16,7 @@ from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import DESCENT, descend, make_feasible, make_order_feasible
 from starnet.solvers.fast.refit import refit
 from starnet.solvers.inputs import admitted
-from starnet.solvers.paper.iteration import AlgorithmResult, Phase
+from starnet.solvers.paper.records import AlgorithmResult, Phase
 from starnet.solvers.paper.two_layer import TwoLayer
 from starnet.solvers.starts import random_start
 from starnet.system.physics.allocation import Allocation, allocate, order_by
@@ -40,10 +40,12 @@ def _last_decoded(problem: Problem, point: Point, order: Tensor) -> Tensor:
 
 
 def zero_forcing(problem: Problem, point: Point, order: Tensor) -> Tensor:
+    """The columns of H⁺, where H holds the channels of the last-decoded users."""
     return torch.linalg.pinv(_last_decoded(problem, point, order)).mT
 
 
 def maximum_ratio(problem: Problem, point: Point, order: Tensor) -> Tensor:
+    """w_c ∝ h_kᴴ, for the cluster's last-decoded user k."""
     return _last_decoded(problem, point, order).conj()
 
 
@@ -72,6 +74,7 @@ class RuleBeams(nn.Module):
         self.rule, self.surface = rule, surface
 
     def directed(self, problem: Problem, point: Point, order: Tensor) -> Point:
+        """The point with its beams turned to the rule's directions, each at its present power."""
         lengths = power(point.beams).sum(-1, keepdim=True).sqrt()
         return Point(normalise(normalise(self.rule(problem, point, order), -1) * lengths, (1, 2)), point.theta)
 
@@ -91,14 +94,8 @@ class RuleBeams(nn.Module):
         return subproblem, subproblem.steps > 0
 
     def leave(self, subproblem: _RuleResult, problem: Problem) -> tuple[AlgorithmResult, Allocation]:
-        return AlgorithmResult(
-            subproblem.steps,
-            subproblem.point,
-            subproblem.steps > 0,
-            subproblem.steps > 0,
-            subproblem.steps,
-            subproblem.steps[:, None],
-        ), subproblem.allocation
+        zero, false = subproblem.steps, subproblem.steps > 0
+        return AlgorithmResult(zero, subproblem.point, false, false, zero, zero[:, None]), subproblem.allocation
 
 
 class RuleBeamsTwoLayer(TwoLayer):
@@ -110,20 +107,20 @@ class RuleBeamsTwoLayer(TwoLayer):
     def feasible_start(self, problem: Problem, start: Point, surface: Surface, seed: int) -> Point:
         assert isinstance(self.active, RuleBeams)
         fresh = random_start(problem, surface, FEASIBILITY_RESTARTS, seed + 1)
-        point, stuck = start, torch.arange(len(problem), device=problem.device)
+        point, infeasible = start, torch.arange(len(problem), device=problem.device)
         for attempt in range(FEASIBILITY_RESTARTS + 1):
-            part = problem[stuck]
-            trial = fresh[stuck].map(lambda value, attempt=attempt: value[:, attempt - 1]) if attempt else start  # type: ignore[misc]
+            part = problem[infeasible]
+            trial = fresh[infeasible].map(lambda value, attempt=attempt: value[:, attempt - 1]) if attempt else start  # type: ignore[misc]
             trial = self.active.directed(part, trial, allocate(part, trial).order)
             trial = descend(part, trial, surface, DESCENT, hold_directions=True)
-            point, stuck = point.put(stuck, trial), stuck[~allocate(part, trial).feasible]
-            if len(stuck) == 0:
+            point, infeasible = point.put(infeasible, trial), infeasible[~allocate(part, trial).feasible]
+            if len(infeasible) == 0:
                 break
         return point
 
 
 def combined_gain_order(problem: Problem, point: Point) -> Tensor:
-    """By |h_k w_c|², blind to the interference between clusters."""
+    """By |h_k w_c|², which ignores the interference between clusters."""
     return order_by(problem, (received_power(problem, point) * problem.member).sum(-1))
 
 
@@ -157,8 +154,8 @@ class ExhaustiveOrders(TwoLayer):
         point = make_order_feasible(every, point, surface, lambda *_: orders)
 
         feasible = allocate(every, point, orders).feasible
-        stage = self.inner_layer(every, point, orders, surface, imposed=True, running=feasible)
-        best = allocate(every, stage.point, orders).merit.view(draws, count).argmax(1)
+        result = self.inner_layer(every, point, orders, surface, imposed=True, running=feasible)
+        best = allocate(every, result.point, orders).merit.view(draws, count).argmax(1)
         best = best + count * torch.arange(draws, device=problem.device)
-        outcome = self.outcome(problem, stage[best], stage.history[best].clamp(min=0), orders[best])
-        return replace(outcome, sdp_solves=stage.sdp_solves.view(draws, count).sum(1))
+        outcome = self.outcome(problem, result[best], result.history[best].clamp(min=0), orders[best])
+        return replace(outcome, sdp_solves=result.sdp_solves.view(draws, count).sum(1))

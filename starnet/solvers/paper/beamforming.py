@@ -12,7 +12,8 @@ from starnet.solvers.conic.eigen import principal_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import Lifting, RateRows, SurfaceLayout, active_step, lift_beams, passive_step
 from starnet.solvers.conic.step import Backend, Step, StepResult
 from starnet.solvers.inputs import admitted
-from starnet.solvers.paper.iteration import AlgorithmResult, ConvexIteration, ScaState, Subproblem
+from starnet.solvers.paper.iteration import ConvexIteration
+from starnet.solvers.paper.records import AlgorithmResult, ScaState, Subproblem
 from starnet.system.physics.allocation import Allocation
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
@@ -22,22 +23,27 @@ STEP_ACCURACY = 1e-4
 
 
 class _Active(ConvexIteration):
+    """The steps of Algorithm 1."""
+
     def lift(self, problem: Problem, point: Point) -> tuple[Lifting, Tensor]:
         return lift_beams(problem, point.theta), point.beams
 
     def step(self, subproblem: Subproblem, rate_rows: RateRows) -> Step:
         return active_step(subproblem.lifting, rate_rows)
 
-    def conclude(self, run: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
+    def conclude(self, state: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
+        """A step is taken if it raises the rate, and is the last unless it does so by more than the tolerance."""
         accepted = result.converged & (change > 0)
-        run = replace(run, blocks=result.blocks, objective=objective).where(accepted, run)
-        return replace(run, going=accepted & (change > self.tolerance))
+        state = replace(state, blocks=result.blocks, objective=objective).where(accepted, state)
+        return replace(state, going=accepted & (change > self.tolerance))
 
     def extract(self, blocks: Tensor, incumbent: Point) -> Point:
         return Point(normalise(principal_vectors(blocks, incumbent.beams), (1, 2)), incumbent.theta)
 
 
 class _Passive(ConvexIteration):
+    """The steps of Algorithm 2."""
+
     layout: SurfaceLayout
 
     def lift(self, problem: Problem, point: Point) -> tuple[Lifting, Tensor]:
@@ -45,29 +51,36 @@ class _Passive(ConvexIteration):
 
     def step(self, subproblem: Subproblem, rate_rows: RateRows) -> Step:
         return passive_step(
-            self.layout, subproblem.lifting, rate_rows, subproblem.run.leading, self._epsilon(subproblem.run)
+            self.layout, subproblem.lifting, rate_rows, subproblem.state.leading, self._epsilon(subproblem.state)
         )
 
-    def conclude(self, run: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
-        epsilon, solved = self._epsilon(run), result.solvable
-        run = replace(run, blocks=result.blocks, objective=objective).where(solved, run)
-        top, leading = top_eigenpair(run.blocks)
-        trace = run.blocks.diagonal(dim1=-2, dim2=-1).real.sum(-1)
+    def conclude(self, state: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
+        """A solvable step is taken, even if it lowers the rate, and resets Δ. Any other halves the rise of ε.
+
+        The run ends when ε is at its cap and the rate has settled, or when Δ has become too small to matter.
+        """
+        epsilon, solved = self._epsilon(state), result.solvable
+        state = replace(state, blocks=result.blocks, objective=objective).where(solved, state)
+        top, leading = top_eigenpair(state.blocks)
+        trace = state.blocks.diagonal(dim1=-2, dim2=-1).real.sum(-1)
         # A side that gets no energy is as good as rank one.
-        run = replace(run, leading=leading, ratio=torch.where(trace > 1e-3, top / trace, 1)).where(solved, run)
-        delta = torch.where(solved, self.step_size, (epsilon - run.ratio).amax(-1) / 2)
+        state = replace(state, leading=leading, ratio=torch.where(trace > 1e-3, top / trace, 1)).where(solved, state)
+        delta = torch.where(solved, self.step_size, (epsilon - state.ratio).amax(-1) / 2)
         settled = solved & (epsilon >= self.last_epsilon).all(-1) & (change.abs() <= self.tolerance)
-        return replace(run, delta=delta, going=~settled & (delta >= (1 - self.last_epsilon) / 2))
+        return replace(state, delta=delta, going=~settled & (delta >= (1 - self.last_epsilon) / 2))
 
     def extract(self, blocks: Tensor, incumbent: Point) -> Point:
         vectors = principal_vectors(blocks, self.layout.vectors(incumbent))
         return Point(incumbent.beams, self.layout.coefficients(vectors))
 
-    def _epsilon(self, run: ScaState) -> Tensor:
-        return (run.ratio + run.delta[:, None]).clamp(max=self.last_epsilon)
+    def _epsilon(self, state: ScaState) -> Tensor:
+        """[B, J]: the paper's (32), ε = λmax / Tr + Δ, but capped just below 1."""
+        return (state.ratio + state.delta[:, None]).clamp(max=self.last_epsilon)
 
 
 class _Algorithm(nn.Module):
+    """The public form of Algorithm 1 or 2. It holds only settings; `phase` makes what works on one batch."""
+
     def __init__(self, backend: str | Backend = "native", tolerance: float = 1e-3, max_iterations: int = 60) -> None:
         super().__init__()
         self.backend = make_backend(backend, STEP_ACCURACY) if isinstance(backend, str) else backend
@@ -88,10 +101,10 @@ class _Algorithm(nn.Module):
     ) -> AlgorithmResult:
         """`cancellation` adds the SIC constraints, which an imposed order needs and Lemma 1's does not.
 
-        `hint` takes an earlier stage's, as in version 0.1, and changes nothing.
+        `hint` takes an earlier result's, as in version 0.1, and changes nothing.
         """
         problem, point = admitted(problem, point, surface)
-        return self.phase(problem, surface or Surface(), cancellation).alone(
+        return self.phase(problem, surface or Surface(), cancellation).run(
             problem, point, allocation.double_precision()
         )
 
@@ -99,8 +112,8 @@ class _Algorithm(nn.Module):
 class ActiveBeamforming(_Algorithm):
     """Algorithm 1: successive convex approximation in W_c = w_c w_cᴴ, with θ, order and shares fixed.
 
-    >>> stage = ActiveBeamforming()(problem, point, allocation_at(problem, point))
-    >>> stage.point, stage.history
+    >>> result = ActiveBeamforming()(problem, point, allocation_at(problem, point))
+    >>> result.point, result.history
     """
 
     def phase(self, problem: Problem, surface: Surface, cancellation: bool) -> ConvexIteration:
@@ -111,7 +124,7 @@ class PassiveBeamforming(_Algorithm):
     """Algorithm 2: sequential rank-one constraint relaxation in U_p = u_p u_pᴴ, with w, order and shares fixed.
 
     Each side of each draw has its own ε, and each draw its own step size Δ. The history holds the relaxed problem's
-    objective, which falls as ε tightens. It is called as `ActiveBeamforming` is.
+    objective, which falls as ε rises. It is called as `ActiveBeamforming` is.
     """
 
     step_size = 0.1

@@ -1,92 +1,33 @@
-"""Iterations that each draw of a batch enters and leaves in its own time."""
+"""What Algorithms 1 and 2 share: from vectors to matrices, a sequence of convex steps, and back to vectors."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, TypeVar
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from starnet.core.batch import Batch, normalise
+from starnet.kernels.conic.records import ACTIVE, PASSIVE
 from starnet.solvers.conic.formulation import Lifting, Links, RateRows, outer
+from starnet.solvers.conic.native.newton import Program
 from starnet.solvers.conic.native.solver import NativeBackend, compiles
 from starnet.solvers.conic.step import Backend, Step, StepResult
+from starnet.solvers.paper.records import AlgorithmResult, ScaState, Subproblem, relative_change, split
 from starnet.system.physics.allocation import Allocation, allocate
 from starnet.system.physics.problem import Point, Problem
 
-Part = TypeVar("Part", bound=Batch)
-
 
 @dataclass(frozen=True, eq=False)
-class AlgorithmResult(Batch):
-    """The result of Algorithm 1 or 2, or of a layer of Algorithm 3.
+class _PackedHint(Batch):
+    """rows: [B, length], the solution of a step in the kernel's own form."""
 
-    sdp_solves, failed, unfinished, iterations: [B]
-    history: [B, T], the objective before and after each iteration, constant once a draw has ended
-    hint: for programs written against version 0.1, which pass it on
-    """
-
-    sdp_solves: Tensor
-    point: Point
-    failed: Tensor
-    unfinished: Tensor
-    iterations: Tensor
-    history: Tensor
-    hint: None = None
-
-
-class Phase(Protocol):
-    """Half of a round of Algorithm 3. A subproblem is a batch, so draws can join it and leave it."""
-
-    def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> Any:
-        """A subproblem that begins at this point, with the allocation's order and shares frozen.
-
-        `draws` are the places of the problem's draws in the batch that the phase was made for.
-        """
-
-    def advance(self, subproblem: Any) -> tuple[Any, Tensor]:
-        """The subproblem after some work, and for each draw whether it has more."""
-
-    def leave(self, subproblem: Any, problem: Problem) -> tuple[AlgorithmResult, Allocation]:
-        """The result, never worse than the point that was entered, and its allocation under the same order."""
-
-
-@dataclass(frozen=True, eq=False)
-class ScaState(Batch):
-    """Algorithm 1 or 2 under way, on J blocks of size n.
-
-    objective, iterations, converged, going: [B]; `converged` speaks of the last step
-    history: [B, steps + 1]
-    blocks: [B, J, n, n]
-    leading, ratio, delta: [B, J, n], [B, J] and [B]: the top eigenvectors, their share of the trace, and ε's next rise
-    """
-
-    objective: Tensor
-    iterations: Tensor
-    converged: Tensor
-    going: Tensor
-    history: Tensor
-    blocks: Tensor
-    leading: Tensor
-    ratio: Tensor
-    delta: Tensor
-
-
-@dataclass(frozen=True, eq=False)
-class Subproblem(Batch):
-    """A run, and what stays fixed during it. draws: [B]. order: [B, K]."""
-
-    draws: Tensor
-    order: Tensor
-    incumbent: Point
-    links: Links
-    lifting: Lifting
-    run: ScaState
+    rows: Tensor
 
 
 class ConvexIteration:
-    """What Algorithms 1 and 2 share. A subclass says how to lift a point, take a step, and come back."""
+    """Algorithm 1 or 2 as a `Phase`, for one batch. A subclass writes `lift`, `step`, `conclude` and `extract`."""
 
-    # For the kernel: whether ε is tightened, and how.
+    # Algorithm 2's Δ and its cap on ε, which the kernel is told.
     step_size = last_epsilon = 0.0
 
     def __init__(
@@ -95,106 +36,138 @@ class ConvexIteration:
         """`cancellation` adds the SIC constraints, which an imposed order needs and Lemma 1's does not."""
         self.size, self.backend, self.tolerance, self.max_steps = len(problem), backend, tolerance, max_steps
         self.link_count = Links.count(problem, cancellation)
-        # A run's first step is like the first of the run before, and any other like the step before.
+        # A hint is a solution from which the back end may start. A run's first step gets that of the first step of
+        # the draw's previous run, and any other step that of the step before it.
         self.first_hints: Batch | None = None
         self.hints: Batch | None = None
 
     def lift(self, problem: Problem, point: Point) -> tuple[Lifting, Tensor]:
-        """The received powers as functions of the blocks, and the vectors [B, J, n] that the point gives those."""
+        """The received powers as linear functions of the blocks x xᴴ, and the point's vectors x [B, J, n]."""
         raise NotImplementedError
 
     def step(self, subproblem: Subproblem, rate_rows: RateRows) -> Step:
+        """The next SDP: these constraints on the rates, and the algorithm's own."""
         raise NotImplementedError
 
-    def conclude(self, run: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
-        """The run after a step whose blocks reach `objective`, a relative `change`."""
+    def conclude(self, state: ScaState, result: StepResult, objective: Tensor, change: Tensor) -> ScaState:
+        """Accept or reject a step whose blocks reach `objective`, a relative `change`, and decide whether to go on."""
         raise NotImplementedError
 
     def extract(self, blocks: Tensor, incumbent: Point) -> Point:
+        """The incumbent, with the algorithm's variables taken from the blocks' top eigenvectors."""
         raise NotImplementedError
 
-    def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> Subproblem:
-        """The objective and its history are left to the first step."""
-        lifting, vectors = self.lift(problem, point)
-        count, yes, ratio = torch.zeros_like(draws), draws >= 0, torch.zeros_like(vectors[..., 0].real)
-        zero, history = ratio[:, 0], ratio.new_zeros(len(draws), self.max_steps + 1)
-        run = ScaState(zero, count, yes, yes, history, outer(vectors), normalise(vectors, -1), ratio, zero)
-        return Subproblem(
-            draws, allocation.order, point, Links.build(problem, allocation, self.link_count), lifting, run
-        )
-
-    def advance(self, subproblem: Subproblem) -> tuple[Subproblem, Tensor]:
-        """The kernel takes every draw to its end. PyTorch takes one step, so that a draw can leave at once."""
-        native = isinstance(self.backend, NativeBackend) and not self.backend.differentiable
-        if native and self.max_steps and compiles(subproblem.lifting.vectors):
-            from starnet.solvers.paper.compiled import run_to_end
-
-            run, hint = run_to_end(self, subproblem, self.first_hints and self.first_hints[subproblem.draws])
-            self.first_hints = self._stored(self.first_hints, subproblem.draws, hint)
-        else:
-            run = self._one_step(subproblem)
-        return replace(subproblem, run=run), run.going & (run.iterations < self.max_steps)
-
-    def _one_step(self, subproblem: Subproblem) -> ScaState:
-        run, draws, fresh = subproblem.run, subproblem.draws, subproblem.run.iterations == 0
-        before = subproblem.links.sum_rate(subproblem.lifting.received(run.blocks))
-        run = replace(run, objective=before, history=torch.where(fresh[:, None], before[:, None], run.history))
-        if self.max_steps < 1:
-            return run
-        first_hint = self.first_hints and self.first_hints[draws]
-        hint = first_hint and self.hints and first_hint.where(fresh, self.hints[draws])
-        result = self.backend(
-            replace(self.step(subproblem, subproblem.lifting.rate_rows(subproblem.links, run.blocks)), hint=hint)
-        )
-        if result.hint is not None:
-            self.hints = self._stored(self.hints, draws, result.hint)
-            self.first_hints = self._stored(
-                self.first_hints, draws, result.hint.where(fresh, first_hint or result.hint)
-            )
-        objective = subproblem.links.sum_rate(subproblem.lifting.received(result.blocks))
-        run = self.conclude(run, result, objective, relative_change(objective, before))
-        later = torch.arange(self.max_steps + 1, device=draws.device) > run.iterations[:, None]
-        history = torch.where(later, run.objective[:, None], run.history)
-        return replace(run, iterations=run.iterations + 1, converged=result.converged, history=history)
-
-    def leave(self, subproblem: Subproblem, problem: Problem) -> tuple[AlgorithmResult, Allocation]:
-        """Neither algorithm is sure to end at rank one, or above its input, so its point must prove itself."""
-        run = subproblem.run
-        both = self.extract(run.blocks, subproblem.incumbent).map(
-            lambda new, old: torch.stack([new, old], 1), subproblem.incumbent
-        )
-        allocation = allocate(problem.with_start_axis(), both, subproblem.order[:, None].expand(-1, 2, -1))
-        merit = allocation.merit
-        chosen = (~(merit[:, 0] > merit[:, 1])).long()
-        stage = AlgorithmResult(
-            run.iterations, both.pick(chosen), ~run.converged, run.going, run.iterations, run.history
-        )
-        return stage, allocation.pick(chosen)
-
-    def alone(self, problem: Problem, point: Point, allocation: Allocation) -> AlgorithmResult:
-        """One run of every draw."""
-        subproblem = self.enter(torch.arange(len(problem), device=problem.device), problem, point, allocation)
-        running: Subproblem | None = subproblem
+    def run(self, problem: Problem, point: Point, allocation: Allocation) -> AlgorithmResult:
+        """The algorithm by itself, outside Algorithm 3."""
+        everyone = self.enter(torch.arange(len(problem), device=problem.device), problem, point, allocation)
+        running: Subproblem | None = everyone
         while running is not None:
             running, ended = split(*self.advance(running))
-            subproblem = subproblem if ended is None else subproblem.put(ended.draws, ended)
-        stage, _ = self.leave(subproblem, problem)
-        return replace(stage, history=stage.history[:, : int(stage.iterations.max()) + 1])
+            everyone = everyone if ended is None else everyone.put(ended.draws, ended)
+        result, _ = self.leave(everyone, problem)
+        return replace(result, history=result.history[:, : int(result.iterations.max()) + 1])
+
+    def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> Subproblem:
+        """The first step fills in the objective. With a ratio and a Δ of 0, Algorithm 2 begins at ε = 0."""
+        lifting, vectors = self.lift(problem, point)
+        ratio, true = torch.zeros_like(vectors[..., 0].real), torch.ones_like(draws, dtype=torch.bool)
+        state = ScaState(
+            objective=ratio[:, 0],
+            iterations=torch.zeros_like(draws),
+            converged=true,
+            going=true,
+            history=ratio.new_zeros(len(draws), self.max_steps + 1),
+            blocks=outer(vectors),
+            leading=normalise(vectors, -1),
+            ratio=ratio,
+            delta=ratio[:, 0],
+        )
+        links = Links.build(problem, allocation, self.link_count)
+        return Subproblem(draws, allocation.order, point, links, lifting, state)
+
+    def advance(self, subproblem: Subproblem) -> tuple[Subproblem, Tensor]:
+        """PyTorch takes one step, so that a draw that ends can move on at once. The kernel takes all the steps."""
+        backend, worthwhile = self.backend, self.max_steps and compiles(subproblem.lifting.vectors)
+        if worthwhile and isinstance(backend, NativeBackend) and not backend.differentiable:
+            state = self._all_steps_by_kernel(subproblem, backend)
+        else:
+            state = self._one_step(subproblem)
+        return replace(subproblem, state=state), state.going & (state.iterations < self.max_steps)
+
+    def leave(self, subproblem: Subproblem, problem: Problem) -> tuple[AlgorithmResult, Allocation]:
+        """Neither algorithm is sure to end at rank one or above its start, so the better of the two points is kept."""
+        state, old = subproblem.state, subproblem.incumbent
+        both = self.extract(state.blocks, old).map(lambda *parts: torch.stack(parts, 1), old)
+        allocation = allocate(problem.with_start_axis(), both, subproblem.order[:, None].expand(-1, 2, -1))
+        new_merit, old_merit = allocation.merit.unbind(1)
+        # Written so that a NaN keeps the old point.
+        chosen = (~(new_merit > old_merit)).long()
+        steps = state.iterations
+        result = AlgorithmResult(steps, both.pick(chosen), ~state.converged, state.going, steps, state.history)
+        return result, allocation.pick(chosen)
+
+    def _one_step(self, subproblem: Subproblem) -> ScaState:
+        """Expand the rates at the present blocks, solve that SDP, and record the outcome."""
+        state, first = subproblem.state, subproblem.state.iterations == 0
+        before = subproblem.sum_rate(state.blocks)
+        state = replace(state, objective=before, history=torch.where(first[:, None], before[:, None], state.history))
+        if self.max_steps < 1:
+            return state
+        step = self.step(subproblem, subproblem.lifting.rate_rows(subproblem.links, state.blocks))
+        result = self._solve_from_hints(step, subproblem.draws, first)
+        objective = subproblem.sum_rate(result.blocks)
+        state = self.conclude(state, result, objective, relative_change(objective, before))
+        later = torch.arange(self.max_steps + 1, device=before.device) > state.iterations[:, None]
+        history = torch.where(later, state.objective[:, None], state.history)
+        return replace(state, iterations=state.iterations + 1, converged=result.converged, history=history)
+
+    def _solve_from_hints(self, step: Step, draws: Tensor, first: Tensor) -> StepResult:
+        """`first` [B] marks the draws for which this is a run's first step."""
+        first_hint = hint = None
+        if self.first_hints is not None and self.hints is not None:
+            first_hint = self.first_hints[draws]
+            hint = first_hint.where(first, self.hints[draws])
+        result = self.backend(replace(step, hint=hint))
+        if (found := result.hint) is not None:
+            self.hints = self._stored(self.hints, draws, found)
+            self.first_hints = self._stored(self.first_hints, draws, found.where(first, first_hint or found))
+        return result
+
+    def _all_steps_by_kernel(self, subproblem: Subproblem, backend: NativeBackend) -> ScaState:
+        """The kernel writes each step's rate rows itself, so any rows of the right shape will do for the first."""
+        links, state, draws = subproblem.links, subproblem.state, subproblem.draws
+        weights = subproblem.lifting.weights(links)
+        rows = weights.flatten(1, 2)
+        step = self.step(subproblem, RateRows(rows, rows[..., 0, 0], links.weight))
+        fields = {name: getattr(state, name) for name in ("blocks", "history", "ratio", "delta", "objective")}
+        fields |= {name: getattr(state, name) for name in ("going", "converged", "iterations")}
+        fields |= {name: getattr(links, name) for name in ("message", "min_rate", "weight")}
+        fields["weights"] = pad(weights, (0, step.vectors.shape[-1] - weights.shape[-1]))
+        fields["present"] = links.signal.sum(-1) > 0
+        found = backend.launch(
+            Program.of(step),
+            fields,
+            self.first_hints[draws].rows.numpy() if isinstance(self.first_hints, _PackedHint) else None,
+            kind=PASSIVE if step.soft else ACTIVE,
+            steps=self.max_steps,
+            tolerance=self.tolerance,
+            step_size=self.step_size,
+            last_epsilon=self.last_epsilon,
+        )
+        self.first_hints = self._stored(self.first_hints, draws, _PackedHint(torch.from_numpy(found["hints"].array)))
+        ended = found["runs"]
+        return replace(
+            state,
+            objective=ended["objective"][:, 0],
+            iterations=ended["iterations"][:, 0].long(),
+            converged=ended["converged"][:, 0] > 0,
+            going=ended["going"][:, 0] > 0,
+            history=ended["history"],
+            blocks=ended["blocks"],
+        )
 
     def _stored(self, store: Batch | None, draws: Tensor, values: Batch) -> Batch:
+        """The store for the whole batch, with these draws' values written into it. Zeros stand for no hint."""
         store = values.blank(self.size) if store is None else store
         store.write(draws, values)
         return store
-
-
-def split(batch: Part, chosen: Tensor) -> tuple[Part | None, Part | None]:
-    """The chosen draws and the others, or None for no draws, for one wait on the device."""
-    count = int(chosen.sum())
-    if count in (0, len(chosen)):
-        return (batch, None) if count else (None, batch)
-    kept, rest = (~chosen).byte().argsort(stable=True).tensor_split([count])
-    return batch[kept], batch[rest]
-
-
-def relative_change(objective: Tensor, before: Tensor) -> Tensor:
-    return (objective - before) / before.abs().clamp(min=1e-12)

@@ -75,7 +75,7 @@ class Paper(Method):
 
 
 def single_start(problem: Problem, task: Task) -> Point:
-    """The one point from which Algorithm 3 sets out."""
+    """Algorithm 3 follows one point: the random start, the user's, or the best of a start's candidates."""
     return best_of(problem, task.candidates(problem, task.start.candidates))
 
 
@@ -84,6 +84,7 @@ def _orders(problem: Problem, task: Task) -> int:
 
 
 def _two_layer(task: Task) -> TwoLayer:
+    """Algorithm 3 itself, unless the options `beams` or `order` ask for a baseline."""
     options = task.options
     if options.beams != "optimised":
         return RuleBeamsTwoLayer(options.backend, options.beams, task.surface)

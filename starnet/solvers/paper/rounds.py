@@ -1,35 +1,60 @@
-"""The rounds of Algorithm 3. No draw waits for another: each moves on to its next phase, round or order at once."""
+"""The loops of Algorithm 3. For one draw they read:
+
+    repeat                                          the outer layer
+        repeat                                      the inner layer; each pass is a *round*
+            shares by Theorem 1, then Algorithm 1, then Algorithm 2
+        until a round no longer raises the sum rate
+        sort the users again by Lemma 1
+    until that no longer raises the sum rate
+
+Draws need very different numbers of steps, so a batch does not run these loops in lockstep. Each draw is either in
+Algorithm 1 or in Algorithm 2, and moves on to its next algorithm, round or order as soon as it is ready.
+"""
 
 import functools
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from starnet.core import progress
 from starnet.core.batch import Batch
-from starnet.solvers.paper.iteration import AlgorithmResult, Phase, relative_change, split
+from starnet.solvers.fast.feasibility import OrderRule
+from starnet.solvers.paper.records import AlgorithmResult, Phase, relative_change, split
 from starnet.system.physics.allocation import Allocation, allocate
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import effective_sinr, user_rates
-from starnet.system.surfaces import Surface
-
-if TYPE_CHECKING:
-    from starnet.solvers.paper.two_layer import TwoLayer
 
 # Steps after which a typical draw is done; it only paces the progress bar.
 TYPICAL_STEPS = 60
+# In bit/s/Hz: by how much Algorithm 1's beams may miss a minimum rate before the shares are allocated again.
+RATE_SLACK = 1e-5
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A loop ends when its relative gain is below `tolerance`, or at its limit.
+
+    max_outer: None runs the inner layer alone, under the given order
+    order_rule: None sorts by Lemma 1
+    """
+
+    tolerance: float
+    max_inner: int
+    max_outer: int | None
+    order_rule: OrderRule | None
 
 
 @dataclass(frozen=True, eq=False)
 class DrawState(Batch):
-    """Where each draw is. Counts and flags are [B].
+    """Where each draw is in the loops. Counts, flags and merits are [B]. A feasible point's merit is its sum rate.
 
-    draws: its place in the batch
-    inner: rounds under this order. rounds: in all. outer: orders tried.
-    point, allocation: at the start of the round, under the inner layer's order
-    settled, best_merit: at the end of the last outer iteration
+    draws: its place in the whole batch
+    inner, rounds, outer: the rounds under the present order, the rounds in all, and the orders that have ended
+    failed, unfinished: as in `AlgorithmResult`
+    point, allocation, merit: at the start of the present round
+    best, best_merit: the best point at which an order has ended, or the start
     """
 
     draws: Tensor
@@ -42,118 +67,168 @@ class DrawState(Batch):
     problem: Problem
     point: Point
     allocation: Allocation
-    settled: Point
+    merit: Tensor
+    best: Point
     best_merit: Tensor
 
 
 @dataclass(frozen=True, eq=False)
 class Group(Batch):
-    """The draws that are in one phase, and that phase's subproblem."""
+    """The draws that are in one phase, and their subproblem there."""
 
-    draws: Tensor
     state: DrawState
     subproblem: Any
 
 
 class Rounds:
-    """One pass of a batch through the inner layer and, if `sorting`, the outer one."""
+    """One pass of a batch through Algorithm 3. Wherever a set of draws is passed on, None stands for no draws."""
 
-    def __init__(self, algorithm: "TwoLayer", problem: Problem, surface: Surface, imposed: bool, sorting: bool) -> None:
-        self.algorithm, self.problem, self.sorting = algorithm, replace(problem, guess=None), sorting
-        self.active = algorithm.active.phase(problem, surface, imposed)
-        self.passive = algorithm.passive.phase(problem, surface, imposed)
+    def __init__(self, problem: Problem, active: Phase, passive: Phase, schedule: Schedule) -> None:
+        self.problem, self.active, self.passive, self.schedule = replace(problem, guess=None), active, passive, schedule
+        self.by_round, self.by_order = _History(len(problem)), _History(len(problem))
 
     def run(self, point: Point, order: Tensor, running: Tensor) -> tuple[AlgorithmResult, Tensor]:
-        """The outermost layer's result, and the merit [B, T] at the start and after every round."""
-        inner, outer = self.algorithm.max_inner, self.algorithm.max_outer if self.sorting else 1
+        """The outermost layer's result, and the merit [B, T] at the start and after every round.
+
+        Draws that are not `running` [B] come back as they were given.
+        """
+        has_rounds = self.schedule.max_inner > 0 and self.schedule.max_outer != 0
+        starting, skipped = split(self._first_state(point, order), running & has_rounds)
+        in_active = in_passive = None
+        finished = [skipped]
+        while starting or in_active or in_passive:
+            in_active, beams_ready = _advance(self.active, in_active, self._enter_active(starting))
+            in_passive, theta_ready = _advance(self.passive, in_passive, self._enter_passive(beams_ready))
+            starting, ended = self._end_round(theta_ready)
+            finished.append(ended)
+            progress.report(functools.partial(self._share_done, starting, in_active, in_passive))
+        state = DrawState.concatenate([part for part in finished if part])
+        return self._result(state[state.draws.argsort()])
+
+    def _first_state(self, point: Point, order: Tensor) -> DrawState:
         allocation, draws = allocate(self.problem, point, order), torch.arange(len(order), device=order.device)
-        merit, none, no = allocation.merit.relu() if self.sorting else allocation.merit, 0 * draws, draws < 0
-        self.by_round, self.by_order = (merit[:, None].repeat(1, 1 + count) for count in (inner * outer, outer))
-        everyone = DrawState(draws, none, none, none, none, no, no, self.problem, point, allocation, point, merit)
-        joining, idle = split(everyone, running & (inner * outer > 0))
-        finished = [] if idle is None else [idle]
-        aiming = shaping = None
-        while joining or aiming or shaping:
-            entering = _entered(self.active, joining, joining.point, joining.allocation) if joining else None
-            aiming, aimed = _advanced(self.active, aiming, entering)
-            shaping, shaped = _advanced(self.passive, shaping, aimed and self._hand_over(aimed))
-            joining, done = split(*self._end_round(shaped)) if shaped else (None, None)
-            finished += [] if done is None else [done]
-            busy = [each for each in (joining, aiming and aiming.state, shaping and shaping.state) if each]
-            progress.report(functools.partial(self._done, busy))
-
-        state = DrawState.concatenate(finished)
-        state = state[state.draws.argsort()]
-        rounds, flags = _trimmed(self.by_round, state.rounds), (state.failed, state.unfinished)
-        if not self.sorting:
-            return AlgorithmResult(state.sdp_solves, state.point, *flags, state.rounds, rounds), rounds
-        stage = AlgorithmResult(
-            state.sdp_solves, state.settled, *flags, state.outer, _trimmed(self.by_order, state.outer)
-        )
-        # Under a rule other than Lemma 1's, sorting can undo a part of what the rounds before it gained.
-        return stage, rounds.flip(1).cummin(1).values.flip(1)
-
-    def _hand_over(self, group: Group) -> Group:
-        """The shares stay frozen, unless the new beams miss a minimum rate under them, as those short of rank 1 can."""
-        state, problem, frozen = group.state, group.state.problem, group.state.allocation
-        stage, fresh = self.active.leave(group.subproblem, problem)
-        rates = user_rates(problem, effective_sinr(problem, stage.point), frozen.order, frozen.shares)
-        valid = (problem.min_rate - rates).amax(-1, keepdim=True) < 1e-5
-        state = replace(state, sdp_solves=state.sdp_solves + stage.sdp_solves, failed=stage.failed)
-        return _entered(
-            self.passive, state, stage.point, replace(frozen, shares=frozen.shares.where(valid, fresh.shares))
+        # The outer layer's history is a rate, so an infeasible start counts as 0 there.
+        merit = allocation.merit if self.schedule.max_outer is None else allocation.merit.relu()
+        zero, false = torch.zeros_like(draws), torch.zeros_like(draws, dtype=torch.bool)
+        self.by_round.record(draws, zero, merit)
+        self.by_order.record(draws, zero, merit)
+        return DrawState(
+            draws=draws,
+            sdp_solves=zero,
+            inner=zero,
+            rounds=zero,
+            outer=zero,
+            failed=false,
+            unfinished=false,
+            problem=self.problem,
+            point=point,
+            allocation=allocation,
+            merit=merit,
+            best=point,
+            best_merit=merit,
         )
 
-    def _end_round(self, group: Group) -> tuple[DrawState, Tensor]:
-        """The draws' new standing, and which of them have another round."""
-        state, algorithm = group.state, self.algorithm
-        stage, allocation = self.passive.leave(group.subproblem, state.problem)
+    def _enter_active(self, state: DrawState | None) -> Group | None:
+        """Begin a round. The state's allocation already holds Theorem 1's shares."""
+        if state is None:
+            return None
+        return Group(state, self.active.enter(state.draws, state.problem, state.point, state.allocation))
+
+    def _enter_passive(self, group: Group | None) -> Group | None:
+        """Pass Algorithm 1's beams to Algorithm 2.
+
+        The shares stay fixed, unless the new beams miss a minimum rate under them. That can happen when W_c had a rank
+        above one, and Algorithm 2 needs a feasible start.
+        """
+        if group is None:
+            return None
+        state, problem, fixed = group.state, group.state.problem, group.state.allocation
+        result, fresh = self.active.leave(group.subproblem, problem)
+        rates = user_rates(problem, effective_sinr(problem, result.point), fixed.order, fixed.shares)
+        rates_met = (problem.min_rate - rates).amax(-1, keepdim=True) < RATE_SLACK
+        allocation = replace(fixed, shares=fixed.shares.where(rates_met, fresh.shares))
+        state = replace(state, sdp_solves=state.sdp_solves + result.sdp_solves, failed=result.failed)
+        return Group(state, self.passive.enter(state.draws, problem, result.point, allocation))
+
+    def _end_round(self, group: Group | None) -> tuple[DrawState | None, DrawState | None]:
+        """Take Algorithm 2's result. Returns the draws that begin another round, and those that have finished."""
+        if group is None:
+            return None, None
+        state, schedule = group.state, self.schedule
+        result, allocation = self.passive.leave(group.subproblem, state.problem)
         merit = allocation.merit
-        rising = relative_change(merit, self.by_round[state.draws, state.rounds]) > algorithm.tolerance
-        state = replace(state, point=stage.point, allocation=allocation, inner=state.inner + 1, rounds=state.rounds + 1)
-        state = replace(state, sdp_solves=state.sdp_solves + stage.sdp_solves, failed=state.failed | stage.failed)
-        state, going = replace(state, unfinished=rising), rising & (state.inner < algorithm.max_inner)
-        if self.sorting and not going.all():
-            resorted = self._sorted(state)
-            state, merit = state.where(going, resorted), merit.where(going, resorted.best_merit)
-            going = going | (state.unfinished & (state.outer < algorithm.max_outer))
-            self.by_order[state.draws, state.outer] = state.best_merit
-        self.by_round[state.draws, state.rounds] = merit
-        return state, going
+        state = replace(
+            state,
+            point=result.point,
+            allocation=allocation,
+            merit=merit,
+            inner=state.inner + 1,
+            rounds=state.rounds + 1,
+            sdp_solves=state.sdp_solves + result.sdp_solves,
+            failed=state.failed | result.failed,
+            unfinished=relative_change(merit, state.merit) > schedule.tolerance,
+        )
+        going = state.unfinished & (state.inner < schedule.max_inner)
+        if schedule.max_outer is not None and not going.all():
+            state = state.where(going, self._end_order(state))
+            going = going | (state.unfinished & (state.outer < schedule.max_outer))
+            self.by_order.record(state.draws, state.outer, state.best_merit)
+        self.by_round.record(state.draws, state.rounds, state.merit)
+        return split(state, going)
 
-    def _sorted(self, state: DrawState) -> DrawState:
-        """The end of an outer iteration. The inner layer moved the gains under a fixed order, so sort again."""
-        problem, rule = state.problem, self.algorithm.order_rule
-        allocation = allocate(problem, state.point, rule and rule(problem, state.point))
+    def _end_order(self, state: DrawState) -> DrawState:
+        """End a pass of the outer layer. The rounds changed the SINRs under a fixed order, so sort the users again."""
+        problem, rule = state.problem, self.schedule.order_rule
+        allocation = allocate(problem, state.point, None if rule is None else rule(problem, state.point))
         change = relative_change(allocation.merit, state.best_merit)
+        best_merit = allocation.merit.maximum(state.best_merit)
         return replace(
             state,
             allocation=allocation,
-            settled=state.point.where(change > 0, state.settled),
-            best_merit=allocation.merit.maximum(state.best_merit),
+            merit=best_merit,
+            best=state.point.where(change > 0, state.best),
+            best_merit=best_merit,
             inner=torch.zeros_like(state.inner),
             outer=state.outer + 1,
-            unfinished=change >= self.algorithm.tolerance,
+            unfinished=change >= self.schedule.tolerance,
         )
 
-    def _done(self, busy: list[DrawState]) -> float:
+    def _result(self, state: DrawState) -> tuple[AlgorithmResult, Tensor]:
+        by_round, flags = self.by_round.table(state.rounds), (state.failed, state.unfinished)
+        if self.schedule.max_outer is None:
+            return AlgorithmResult(state.sdp_solves, state.point, *flags, state.rounds, by_round), by_round
+        result = AlgorithmResult(state.sdp_solves, state.best, *flags, state.outer, self.by_order.table(state.outer))
+        # Under a rule other than Lemma 1's, sorting can undo a part of what the rounds before it gained. So each
+        # entry is capped by the later ones.
+        return result, by_round.flip(1).cummin(1).values.flip(1)
+
+    def _share_done(self, starting: DrawState | None, *groups: Group | None) -> float:
+        busy = [group.state for group in groups if group] + ([starting] if starting else [])
         return 1 - sum(float((state.sdp_solves / -TYPICAL_STEPS).exp().sum()) for state in busy) / len(self.problem)
 
 
-def _entered(phase: Phase, state: DrawState, point: Point, allocation: Allocation) -> Group:
-    return Group(state.draws, state, phase.enter(state.draws, state.problem, point, allocation))
-
-
-def _advanced(phase: Phase, *parts: Group | None) -> tuple[Group | None, Group | None]:
-    """After some work on all these draws: those that go on, and those that have ended."""
-    if not (present := [part for part in parts if part]):
+def _advance(phase: Phase, *groups: Group | None) -> tuple[Group | None, Group | None]:
+    """Do some of the phase's work on all these draws. Returns those that stay in it, and those that are ready."""
+    if not (present := [group for group in groups if group]):
         return None, None
     group = Group.concatenate(present)
     subproblem, going = phase.advance(group.subproblem)
     return split(replace(group, subproblem=subproblem), going)
 
 
-def _trimmed(history: Tensor, counts: Tensor) -> Tensor:
-    """Each draw's first 1 + count values, padded with the last."""
-    places = torch.arange(1 + int(counts.max()), device=counts.device)
-    return history.gather(1, places.minimum(counts[:, None]))
+class _History:
+    """Each draw's values by iteration. They are kept as they come, so that a high limit on iterations costs nothing."""
+
+    def __init__(self, draws: int) -> None:
+        self.draws = draws
+        self.entries: list[tuple[Tensor, Tensor, Tensor]] = []
+
+    def record(self, draws: Tensor, iterations: Tensor, values: Tensor) -> None:
+        self.entries.append((draws, iterations, values))
+
+    def table(self, counts: Tensor) -> Tensor:
+        """[B, T]: the values of iterations 0 to `counts` [B], padded with each draw's last."""
+        draws, iterations, values = (torch.cat(parts) for parts in zip(*self.entries, strict=True))
+        places = torch.arange(1 + int(counts.max()), device=counts.device)
+        table = values.new_zeros(self.draws, len(places)).index_put_((draws, iterations), values)
+        return table.gather(1, places.minimum(counts[:, None]))

@@ -12,8 +12,8 @@ from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import OrderRule, make_feasible, make_order_feasible
 from starnet.solvers.inputs import admitted
 from starnet.solvers.paper.beamforming import ActiveBeamforming, PassiveBeamforming
-from starnet.solvers.paper.iteration import AlgorithmResult
-from starnet.solvers.paper.rounds import Rounds
+from starnet.solvers.paper.records import AlgorithmResult
+from starnet.solvers.paper.rounds import Rounds, Schedule
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
@@ -21,7 +21,7 @@ from starnet.system.surfaces import Surface
 
 
 class TwoLayer(nn.Module):
-    """The outer layer sets the decoding order; the inner one alternates Theorem 1 and Algorithms 1 and 2.
+    """Algorithm 3. Its outer layer sets the decoding order; the inner one alternates Theorem 1, Algorithms 1 and 2.
 
     A baseline swaps one part: `active` for another way to set the beams, `order_rule` for another order than
     Lemma 1's, or the surface.
@@ -52,22 +52,25 @@ class TwoLayer(nn.Module):
         return self.outcome(problem, outer, rounds, self.order(problem, outer.point))
 
     def feasible_start(self, problem: Problem, start: Point, surface: Surface, seed: int) -> Point:
+        """The paper assumes a start that meets the minimum rates. This looks for one, beginning at `start`."""
         point = make_feasible(problem, start, surface, seed)
         return point if self.order_rule is None else make_order_feasible(problem, point, surface, self.order_rule)
 
     def order(self, problem: Problem, point: Point) -> Tensor:
+        """[B, K]: each user's place in its cluster's decoding order."""
         return allocate(problem, point).order if self.order_rule is None else self.order_rule(problem, point)
 
     @staticmethod
-    def outcome(problem: Problem, stage: AlgorithmResult, history: Tensor, order: Tensor) -> Outcome:
-        outcome = Outcome.at(problem, stage.point, order)
-        status = torch.where(stage.failed, Status.STEP_FAILED, stage.unfinished * Status.ITERATION_LIMIT)
-        return replace(outcome, status=outcome.status.maximum(status), sdp_solves=stage.sdp_solves, history=history)
+    def outcome(problem: Problem, result: AlgorithmResult, history: Tensor, order: Tensor) -> Outcome:
+        """The result's point with Theorem 1's shares under `order`, and its status."""
+        outcome = Outcome.at(problem, result.point, order)
+        status = torch.where(result.failed, Status.STEP_FAILED, result.unfinished * Status.ITERATION_LIMIT)
+        return replace(outcome, status=outcome.status.maximum(status), sdp_solves=result.sdp_solves, history=history)
 
     def outer_layer(self, problem: Problem, point: Point, surface: Surface) -> tuple[AlgorithmResult, Tensor]:
         """The outer layer's result, and the sum rate [B, T] after every inner round of it."""
         order = self.order(problem, point)
-        rounds = Rounds(self, problem, surface, imposed=self.order_rule is not None, sorting=True)
+        rounds = self._rounds(problem, surface, imposed=False, max_outer=self.max_outer)
         return rounds.run(point, order, allocate(problem, point, order).feasible)
 
     def inner_layer(
@@ -80,6 +83,12 @@ class TwoLayer(nn.Module):
         running: Tensor | None = None,
     ) -> AlgorithmResult:
         """Alternate under a fixed order until the sum rate settles, for the draws [B] that are `running`."""
-        rounds = Rounds(self, problem, surface, imposed or self.order_rule is not None, sorting=False)
+        rounds = self._rounds(problem, surface, imposed, max_outer=None)
         running = torch.ones_like(order[:, 0], dtype=torch.bool) if running is None else running
         return rounds.run(point, order, running)[0]
+
+    def _rounds(self, problem: Problem, surface: Surface, imposed: bool, max_outer: int | None) -> Rounds:
+        """Under any order but Lemma 1's, the steps need the SIC constraints too (Proposition 1)."""
+        cancellation = imposed or self.order_rule is not None
+        active, passive = (part.phase(problem, surface, cancellation) for part in (self.active, self.passive))
+        return Rounds(problem, active, passive, Schedule(self.tolerance, self.max_inner, max_outer, self.order_rule))

@@ -13,9 +13,9 @@ from starnet.solvers.conic.native.start import cold_start
 from starnet.solvers.conic.step import PENALTY
 
 MAX_STEPS = 100
-# Relative to the dual's scale. Below it, Newton's steps drown in rounding errors.
+# Relative to the dual's scale. Below it, Newton's steps are smaller than their rounding errors.
 LEAST_MU = 3e-9
-# Distances from the path: close enough to right_side lower, to differentiate, and to stop.
+# Distances from the path: close enough to lower μ, to differentiate, and to stop.
 NEAR, CENTRAL, EXACT = 1.0, 1e-4, 1e-8
 REDUCTION = 0.1
 TO_BOUNDARY = 0.9
@@ -25,9 +25,9 @@ TO_BOUNDARY = 0.9
 class PathPoint(Batch):
     """A point on its way down the central path.
 
-    mu: [B], what the last step aimed at
+    mu: [B], the last step's target
     distance: [B], from the path at `mu`
-    target: [B], the μ at which the state ends
+    target: [B], the μ at which the draw stops
     """
 
     point: Iterate
@@ -45,7 +45,7 @@ def centre(program: Program, point: Iterate, accuracy: float) -> PathPoint:
     target = _target(program, point, accuracy)
     state = _follow_path(program, point, target, accuracy)
     # Where the minimum rates leave no room at all, the multipliers grow along the path until the penalty bounds them.
-    # A state that aims too low can stick before they show it, so it is taken again at the penalty's scale.
+    # A draw whose μ is too small can stall before that shows, so it is centred again at the penalty's scale.
     if len(stuck := (~state.centred).nonzero()[:, 0]):
         coarser = target[stuck].clamp(min=PENALTY * _least_mu(program, accuracy))
         state = state.put(stuck, _follow_path(program[stuck], point[stuck], coarser, accuracy))
@@ -53,7 +53,7 @@ def centre(program: Program, point: Iterate, accuracy: float) -> PathPoint:
 
 
 def _follow_path(program: Program, point: Iterate, target: Tensor, accuracy: float) -> PathPoint:
-    """Each draw walks until it is centred or stuck and then leaves the batch, so that no draw depends on another."""
+    """Newton steps. A draw leaves the batch when it is centred or stalls, so that no draw depends on another."""
     state = part = _first_point(program, point, target)
     running = torch.arange(len(program), device=program.bound.device)
     for _ in range(MAX_STEPS):
@@ -81,10 +81,10 @@ def _least_mu(program: Program, accuracy: float) -> float:
 
 
 def _first_point(program: Program, point: Iterate, target: Tensor) -> PathPoint:
-    # A trace of the cold start lifts the point off any boundary against which Newton's steps would jam.
+    # A small share of the cold start moves the point off any boundary, where Newton's steps would be too short.
     cold = cold_start(program)
-    trace = (point.gap(program).maximum(target * program.degree) / cold.gap(program)).clamp(max=1)
-    point = point.moved(cold.map(torch.sub, point), trace, trace)
+    share = (point.gap(program).maximum(target * program.degree) / cold.gap(program)).clamp(max=1)
+    point = point.moved(cold.map(torch.sub, point), share, share)
     mu = (point.gap(program) / program.degree).maximum(target)
     return PathPoint(point, mu, _distance(program, point, mu), target)
 
@@ -100,7 +100,7 @@ def _advance(program: Program, state: PathPoint, accuracy: float) -> tuple[PathP
     arrived = (mu == state.target) & (distance < NEAR)
     target = torch.where(arrived, _target(program, point, accuracy).maximum(state.target), state.target)
     moved = PathPoint(point, mu, distance, target)
-    # Past its quadratic convergence, Newton's method only stirs the rounding errors.
+    # Past its quadratic convergence, Newton's method only changes the rounding errors.
     stalled = state.centred & (moved.distance > state.distance / 2)
     accepted = newton.factored & moved.distance.isfinite() & ~stalled
     return moved.where(accepted, state), accepted & ~(moved.centred & (moved.distance < EXACT))

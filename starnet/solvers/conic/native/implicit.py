@@ -38,6 +38,7 @@ def _attach(program: Program, newton: Newton) -> Iterate:
         return value - value.detach()
 
     def linearised(dual_change: Tensor) -> Tensor:
+        """sym(X ΔZ Z⁻¹)."""
         return semidefinite.hermitian_part(point.blocks @ dual_change @ newton.dual_inverse)
 
     point, fixed = newton.point, newton.program.rows.map(Tensor.detach)

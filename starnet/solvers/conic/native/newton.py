@@ -2,7 +2,9 @@
 
 The step is put in standard form: minimise cost·x subject to A(X) + (s, t) + G x = bound, where x ≥ 0 gathers z and
 e. The dual variables are kept exactly feasible, as functions of the multipliers y: Z = A*(y), (σ, ν) are the first
-multipliers, and x has the dual cost + Gᵀ y.
+multipliers, and the dual of x is cost + Gᵀ y.
+
+Here t stands for the step's 1/s, as the cone t·s ≥ 1 (see `hyperbolic`).
 """
 
 from dataclasses import dataclass
@@ -38,6 +40,19 @@ class Program(Batch):
     def degree(self) -> int:
         """The rank of the whole cone, which turns the duality gap into μ."""
         return self.rows.vectors.shape[1] * self.rows.vectors.shape[2] + 2 * self.links + self.cost.shape[1]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        """By the letters of the kernel's records."""
+        _, blocks, size, count = self.rows.vectors.shape
+        sizes = {"J": blocks, "n": size, "R": count, "T": count + size}
+        return sizes | {"I": self.bound.shape[1], "L": self.links, "P": self.cost.shape[1]}
+
+    def flops(self, used: list[int] | None = None) -> float:
+        """The operations in one iteration's products and factorisations, if each block uses so many of its vectors."""
+        (_, blocks, size, count), rows = self.rows.vectors.shape, self.bound.shape[1]
+        products = sum(4 * r * size**2 + r**2 * size + (5 + 11 / 6) * size**3 for r in used or [count] * blocks)
+        return 8 * products + rows**3 / 3 + 4 * rows**2
 
     def pairs(self, multipliers: Tensor) -> Tensor:
         """(σ, ν): [B, 2, L]."""
@@ -111,7 +126,7 @@ class RightSide:
 
 
 class Newton:
-    """The factored Newton system at an iterate."""
+    """The Newton system at an iterate, reduced to its Schur matrix in y. `factored` [B]: that matrix was definite."""
 
     def __init__(self, program: Program, point: Iterate) -> None:
         self.program, self.point = program, point
@@ -152,26 +167,25 @@ class Newton:
             products = products - change.scalars * self.program.scalar_adjoint(change.multipliers)
         return RightSide(blocks, pairs, corner, products / self.dual_scalars)
 
-    def direction(self, right_side: RightSide) -> tuple[Iterate, Tensor]:
-        """The HKM direction towards `right_side`, and ΔZ Z⁻¹, which the corrector reuses."""
+    def direction(self, right: RightSide) -> tuple[Iterate, Tensor]:
+        """The HKM search direction for this right-hand side, and ΔZ Z⁻¹, which the corrector reuses."""
         program, point = self.program, self.point
-        rows = -program.bound if right_side.blocks is None else program.rows.apply(right_side.blocks) - program.bound
+        rows = -program.bound if right.blocks is None else program.rows.apply(right.blocks) - program.bound
         multipliers = self.solve(
-            program.add_small_cones(rows, point.pairs + self.scale_pairs(right_side.pairs), right_side.scalars)
+            program.add_small_cones(rows, point.pairs + self.scale_pairs(right.pairs), right.scalars)
         )
 
         dual_blocks = program.rows.adjoint(multipliers)
         relative = dual_blocks @ self.dual_inverse
         product = (point.blocks @ relative).add_(point.blocks)
-        blocks = semidefinite.hermitian_part(
-            product.neg_() if right_side.blocks is None else right_side.blocks - product
-        )
-        pairs = self.scale_pairs(right_side.pairs - program.pairs(multipliers))
-        corner = right_side.corner - hyperbolic.linearised(self.pair_inverse, self.dual_pairs, point.corner, pairs)[1]
-        scalars = right_side.scalars - point.scalars - self.scalar_ratio * program.scalar_adjoint(multipliers)
+        blocks = semidefinite.hermitian_part(product.neg_() if right.blocks is None else right.blocks - product)
+        pairs = self.scale_pairs(right.pairs - program.pairs(multipliers))
+        corner = right.corner - hyperbolic.linearised(self.pair_inverse, self.dual_pairs, point.corner, pairs)[1]
+        scalars = right.scalars - point.scalars - self.scalar_ratio * program.scalar_adjoint(multipliers)
         return Iterate(blocks, pairs, scalars, multipliers, corner, dual_blocks), relative
 
     def scale_pairs(self, dual_change: Tensor) -> Tensor:
+        """The change of (s, t) that goes with a change [B, 2, L] of their duals."""
         return torch.addcmul(self.pair_scaling[0] * dual_change, self.pair_scaling[1], dual_change.flip(1))
 
     def small_cone_inverse_steps(self, change: Iterate) -> tuple[Tensor, Tensor]:

@@ -89,7 +89,7 @@ def inverse(blocks: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def longest_step(blocks: Tensor, change: Tensor, cap: Tensor) -> Tensor:
-    """[B]: the highest rung below `cap` at which the blocks stay definite, by bisection with Cholesky trials.
+    """[B]: the longest of the fractions of `cap` at which the blocks stay definite, by Cholesky bisection.
 
     An eigenvalue would give the exact length, but costs more and, on a GPU, waits for the host.
     """

@@ -1,4 +1,4 @@
-"""Where the interior-point method sets out from."""
+"""The interior-point method's first iterate."""
 
 from dataclasses import replace
 
@@ -8,12 +8,13 @@ from starnet.core.batch import power
 from starnet.solvers.conic.native import semidefinite
 from starnet.solvers.conic.native.newton import Iterate, Program
 
+# How far a warm start goes from the cold start towards its hint. It must stay inside the cones.
 PRIMAL_WARM_SHARE = 0.99
 DUAL_WARM_SHARE = 0.97
 
 
 def cold_start(program: Program) -> Iterate:
-    """A dual feasible point on the central path, X = μ Z⁻¹, which already knows the strong directions."""
+    """A dual feasible point on the central path, X = μ Z⁻¹, which is large along the strong channels."""
     links, rows = program.links, program.rows
     multipliers = torch.zeros_like(program.bound)
     dual = 0.5 - program.cost[:, :links]

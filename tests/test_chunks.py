@@ -1,11 +1,13 @@
 """Memory, progress and resuming: how `solve` gets through a large batch."""
 
+import itertools
+
 import numpy as np
 import pytest
 import torch
+from torch.profiler import ProfilerActivity, profile
 
 from starnet import Problem, Scenario, api, save_channels, solve
-from starnet.benchmarks.operators import peak_bytes
 from starnet.core import memory, progress
 from starnet.run import chunks
 from starnet.run.task import make_task
@@ -14,6 +16,15 @@ from starnet.system.options import SolveOptions
 from tests.support import SMALL
 
 CUDA = torch.device("cuda")
+
+
+def peak_bytes(work):
+    """The most memory that PyTorch's CPU allocator holds for the work at any time."""
+    with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as profiler:
+        work()
+    events = [event for event in profiler.profiler.kineto_results.events() if event.name() == "[memory]"]
+    changes = (event.nbytes() for event in sorted(events, key=lambda event: event.start_ns()))
+    return max(itertools.accumulate(changes), default=0)
 
 
 @pytest.mark.parametrize(

@@ -40,7 +40,9 @@ def against_paper(bench: Bench) -> Section:
 
 def against_sum_rate(bench: Bench) -> Section:
     rows: list[Row] = []
-    ordinary = bench.scenario(100, **ORDINARY_RIS).draw(bench.draws(100), SEED, warn=False).to(bench.device)
+    ordinary = (
+        bench.scenario(100, **ORDINARY_RIS).replace(sides=0).draw(bench.draws(100), SEED, warn=False).to(bench.device)
+    )
     for channels, plain, others in (
         (bench.channels(10, 32), {}, PROBLEMS),
         (bench.channels(30, 32), {}, PROBLEMS),

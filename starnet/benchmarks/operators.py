@@ -1,12 +1,9 @@
 """What the PyTorch path asks of a device: operator calls, waits for the host, and memory."""
 
-import itertools
 from collections import Counter
-from collections.abc import Callable
 from typing import Any
 
 import torch
-from torch.profiler import ProfilerActivity, profile
 from torch.utils._python_dispatch import TorchDispatchMode
 
 from starnet.benchmarks.bench import Bench
@@ -57,15 +54,6 @@ def per_iteration(step: Step) -> Counter[str]:
             NativeBackend(max_iterations=iterations).iterate(program, start)
         counts.append(mode.counts)
     return counts[0] - counts[1]
-
-
-def peak_bytes(work: Callable[[], object]) -> int:
-    """The most memory that PyTorch's CPU allocator holds for the work at any time."""
-    with profile(activities=[ProfilerActivity.CPU], profile_memory=True) as profiler:
-        work()
-    events = [event for event in profiler.profiler.kineto_results.events() if event.name() == "[memory]"]
-    changes = (event.nbytes() for event in sorted(events, key=lambda event: event.start_ns()))
-    return max(itertools.accumulate(changes), default=0)
 
 
 def counts(bench: Bench) -> Section:

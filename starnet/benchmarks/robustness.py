@@ -20,6 +20,8 @@ from starnet.system.physics.allocation import TOLERANCE
 from starnet.system.results.solution import Solution
 
 GROUPS = 100
+# One draw of each awkward kind, and an ordinary one.
+SMOKE_DRAWS = 6
 ACTIVE_POWER, ACTIVE_NOISE = 1e-2, 1e-12
 
 
@@ -130,7 +132,7 @@ def statuses(bench: Bench) -> Section:
         for name, (draws, every, options) in RUNS.items():
             if group % every:
                 continue
-            batch, total = suited(channels[: bench.draws(draws)], options), totals[name]
+            batch, total = suited(channels[: SMOKE_DRAWS if bench.smoke else draws], options), totals[name]
             total["draws"] += len(batch)
             try:
                 with silenced("starnet"):

@@ -23,8 +23,12 @@ def checked(problem: Problem, point: Point, surface: Surface, several: bool = Fa
     With `several`, the point may have an axis of starts.
     """
     surface.check_bits()
-    _check_problem(problem)
+    check_problem(problem)
+    if not isinstance(point, Point):
+        raise InputError(f"expected a Point(beams, theta), found {type(point).__name__}; see Solution.point")
     problem.check_fit(point, several)
+    if len(counts := {len(point.beams), len(point.theta)} - {1}) > 1:
+        raise InputError(f"beams, theta: expected equally many points, found {' and '.join(map(str, sorted(counts)))}")
     draws = max(len(problem), len(point.beams), len(point.theta))
 
     def for_each(value: Tensor) -> Tensor:
@@ -33,8 +37,10 @@ def checked(problem: Problem, point: Point, surface: Surface, several: bool = Fa
     return problem.map(for_each), point.map(for_each)
 
 
-def _check_problem(problem: Problem) -> None:
+def check_problem(problem: Problem) -> None:
     """One that was made or changed by hand must not reach a kernel, which checks no index."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"problem: expected a Problem, found {type(problem).__name__}; see Problem.from_channels")
     draws, users = len(problem), problem.users
     shapes = {
         "incoming": (draws, problem.elements, problem.antennas),

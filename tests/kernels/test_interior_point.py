@@ -6,14 +6,13 @@ import pytest
 import torch
 
 from starnet import Scenario, Surface, TwoLayer, Unrolled, allocation_at, solve
-from starnet.benchmarks.bench import random_starts, record_passive_steps
 from starnet.core import progress
 from starnet.kernels import runtime
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.fast.feasibility import make_feasible
 from starnet.solvers.paper.baselines import combined_gain_order
 from starnet.system.surfaces import make_surface
-from tests.support import GENERAL, SMALL
+from tests.support import GENERAL, SMALL, random_starts, record_passive_steps
 
 
 def on_both_paths(work):

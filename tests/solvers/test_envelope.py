@@ -4,32 +4,7 @@ import pytest
 import torch
 
 from starnet import GradientWarning, InputError, Scenario, solve
-from starnet.benchmarks.bench import Bench
-from starnet.benchmarks.gradients import envelope_errors
 from tests.support import ONE_CLUSTER, SMALL
-
-BENCH = Bench(torch.device("cpu"), 1, False)
-
-
-@pytest.mark.parametrize("p_max_dbm", [35, 20], ids=["slack", "binding"])
-@pytest.mark.parametrize("key", ["F", "g", "p_max_dbm", "min_rate"])
-def test_slopes_match_solving_again(p_max_dbm, key):
-    assert (envelope_errors(BENCH, Scenario(p_max_dbm=p_max_dbm).draw(20), key) < 0.03).double().mean() >= 0.9
-
-
-@pytest.mark.parametrize(
-    "options",
-    [
-        *({"objective": name} for name in ("min-power", "max-min", "energy-efficiency")),
-        {"surface": "ts"},
-        # At the default limit the optimum is too flat for differences of it to be stable.
-        {"surface": "active", "surface_power_dbm": -15, "surface_noise_dbm": -45},
-        {"access": "sdma"},
-    ],
-    ids=str,
-)
-def test_slopes_match_for_the_other_problems(options):
-    assert envelope_errors(BENCH, SMALL.replace(direct_link=True).draw(8), "g", **options).median() < 0.03
 
 
 @pytest.mark.parametrize("surface", ["es", "random"])

@@ -7,7 +7,6 @@ import pytest
 import torch
 
 from starnet import FastSolver, InputError, Point, Problem, Scenario, Surface, allocation_at, solve, verify
-from starnet.benchmarks.robustness import RUNS, awkward_channels, falsely_feasible, suited
 from starnet.solvers.starts import heuristic_start, random_start
 from starnet.system.physics.allocation import best_of
 from tests.support import GENERAL, ONE_CLUSTER, SMALL, assert_achieved
@@ -112,16 +111,6 @@ def test_time_switching_reaches_the_known_optimum_of_two_users():
 def test_what_cannot_be_served_is_refused(options, message):
     with pytest.raises(InputError, match=message):
         solve(GENERAL.draw(1), **options)
-
-
-@pytest.mark.parametrize("name", RUNS)
-def test_awkward_channels_give_no_nan_and_no_false_claim(name):
-    channels = suited(awkward_channels(3, 6, most_elements=6), RUNS[name].options)
-    solution = solve(channels, **RUNS[name].options)
-    assert all(value.isfinite().all() for value in vars(solution).values() if isinstance(value, torch.Tensor))
-    assert solution.feasible.any()
-    assert falsely_feasible(channels, solution) == 0
-    assert falsely_feasible(channels, replace(solution, sum_rate=solution.sum_rate + 1)) == solution.feasible.sum()
 
 
 @pytest.mark.parametrize("bits", [0, -1, -(10**9), 1.5, True, "2", 5000])

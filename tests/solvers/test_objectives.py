@@ -10,8 +10,7 @@ import pytest
 import torch
 
 from starnet import InputError, Objective, Scenario, load_solution, save_solution, score, solve, verify
-from starnet.benchmarks.robustness import falsely_feasible
-from tests.support import ONE_CLUSTER, SMALL, assert_achieved
+from tests.support import ONE_CLUSTER, SMALL, assert_achieved, assert_rates_achieved
 
 NOISE = 1e-12
 ALONE = ONE_CLUSTER.replace(users_per_cluster=1, antennas=1, elements=6, min_rate=2)
@@ -125,9 +124,8 @@ def test_every_objective_works_with_every_surface_and_wins_at_its_own(surface, a
     channels, model = REACHABLE.draw(2), {"surface": surface, "access": access}
     solutions = {name: solve(channels, objective=name, effort="low", **model) for name in OBJECTIVES}
     for name, solution in solutions.items():
-        assert solution.feasible.all()
+        assert_rates_achieved(channels, solution)
         assert verify(channels, solution).faults == []
-        assert surface == "none" or falsely_feasible(channels, solution) == 0
         rival = solutions["max-min" if name == "sum-rate" else "sum-rate"]
         theirs = score(channels, rival.w, rival.theta, time_share=rival.time_share, objective=name, **model)
         assert (solution.objective - theirs.objective).mean() * (-1 if name == "min-power" else 1) > 0
@@ -137,8 +135,8 @@ def test_every_objective_works_with_every_surface_and_wins_at_its_own(surface, a
 def test_phase_bits_work_with_every_surface(surface):
     channels = REACHABLE.draw(2)
     solution = solve(channels, surface=surface, bits=2, effort="low", objective="max-min")
-    assert solution.feasible.all()
-    assert falsely_feasible(channels, solution) == 0
+    assert_rates_achieved(channels, solution)
+    assert verify(channels, solution).faults == []
     assert (solution.theta.abs() * (2 * solution.theta.angle()).sin()).abs().max() < 1e-8
 
 

@@ -4,13 +4,12 @@ import pytest
 import torch
 
 from starnet import ActiveBeamforming, InputError, Problem, Scenario, Status, Surface, TwoLayer, allocation_at, solve
-from starnet.benchmarks.bench import random_starts
 from starnet.solvers.conic.backends import make_backend
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.fast.feasibility import make_feasible
 from starnet.solvers.paper.baselines import zero_forcing
 from starnet.system.physics.rates import combined_channels
-from tests.support import GENERAL, SMALL, assert_achieved
+from tests.support import GENERAL, SMALL, assert_achieved, random_starts
 
 
 @pytest.mark.parametrize(

@@ -5,16 +5,14 @@ from dataclasses import replace
 import pytest
 import torch
 
-from starnet import GradientWarning, InputError, Point, Problem, Scenario, Unrolled
-from starnet.benchmarks.bench import random_starts, record_passive_steps
-from starnet.benchmarks.gradients import SHAPES, Line, Slopes, central_difference, compare
+from starnet import GradientWarning, InputError, Point, Problem, Unrolled
 from starnet.solvers.conic.eigen import best_received_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import outer
 from starnet.solvers.conic.layers import LayerBackend
 from starnet.solvers.conic.native import NativeBackend, centring
 from starnet.solvers.fast.feasibility import make_feasible
 from starnet.system.surfaces import Surface, make_surface
-from tests.support import GENERAL, SMALL
+from tests.support import GENERAL, SMALL, random_starts, record_passive_steps
 
 SCHEDULES = {
     "active step": {"rounds": 1, "epsilons": ()},
@@ -91,74 +89,51 @@ def test_the_module_survives_copying_and_saving(backend, tmp_path):
         assert torch.equal(twin(*arguments)[1].sum_rate, expected)
 
 
-def hard_line(shape, seed, draws):
-    return Line.random(Scenario(**SHAPES[shape]).draw(32, seed), seed)[torch.tensor(draws)]
+PROBLEM, START = random_starts(SMALL.draw(3))
 
 
-@pytest.fixture(scope="module")
-def line():
-    return Line.random(SMALL.draw(3), 0)
+def backward(module):
+    """The sum rate's gradient in the channels, and the draws that a warning names."""
+    outgoing = PROBLEM.outgoing.clone().requires_grad_()
+    with warnings.catch_warnings(record=True, action="always", category=GradientWarning) as caught:
+        module(replace(PROBLEM, outgoing=outgoing), START)[1].sum_rate.sum().backward()
+    return outgoing.grad, [draw for each in caught if each.category is GradientWarning for draw in each.message.draws]
 
 
-@pytest.mark.parametrize(
-    ("shape", "seed", "draws"),
-    [("default, M = 10", 100, [6, 16]), ("one antenna", 102, [3]), ("line of sight", 103, [20])],
-)
-def test_gradients_are_true_from_infeasible_starts(shape, seed, draws):
-    found = compare(Unrolled(), hard_line(shape, seed, draws))
-    assert found["infeasible starts"] == found["stable"] == len(draws)
-    assert found["reported"] == 0
-    assert max(found["worst in its batch, %"], found["worst alone, %"]) < 0.1
-
-
-def test_a_step_that_the_minimum_rates_leave_no_room_has_a_gradient():
-    """Rounding decides whether this draw's fourth step sticks on the central path, so it is tried in many roundings."""
-    line = Line.random(Scenario(**SHAPES["one antenna"]).draw(72, 9), 9)[torch.full((16,), 7)]
-    problem, start = line.at(1e-12 * torch.arange(16, dtype=torch.float64))
-    found = Slopes.of(Unrolled(), Line(problem, start, line.problem_change, line.start_change))
-    assert not found.reported.any()
-    assert torch.allclose(found.value, central_difference(Unrolled(), line[0], 1e-5), rtol=1e-2)
-
-
-def test_the_comparison_catches_a_wrong_gradient(line):
-    def blind_to_the_start(problem, start):
-        return Unrolled(0)(problem, start.map(torch.Tensor.detach))
-
-    assert compare(blind_to_the_start, line)["off by over 1%"] == 3
-
-
-def test_an_accuracy_beyond_rounding_gives_the_same_gradient(line):
-    usual, strict = (Slopes.of(Unrolled(1, accuracy=accuracy), line) for accuracy in (None, 1e-12))
-    assert not strict.reported.any()
-    assert torch.allclose(strict.value, usual.value, rtol=1e-2)
+def test_an_accuracy_beyond_rounding_gives_the_same_gradient():
+    (usual, _), (strict, named) = (backward(Unrolled(1, accuracy=accuracy)) for accuracy in (None, 1e-12))
+    assert named == []
+    assert ((strict - usual).norm(dim=(1, 2)) < 1e-2 * usual.norm(dim=(1, 2))).all()
 
 
 @pytest.mark.parametrize("backend", ["native", "cvxpylayers"])
-def test_a_failed_draw_is_named_and_spoils_no_other(line, backend):
+def test_a_failed_draw_is_named_and_spoils_no_other(backend):
     module = Unrolled(1, epsilons=(), backend=backend, accuracy=1e-6)
     solve = module.backend
-    expected = Slopes.of(module, line)
+    expected, named = backward(module)
+    assert named == []
     module.backend = lambda step: solve(replace(step, bound=step.bound + torch.tensor([[0], [torch.nan], [0]])))
-    found = Slopes.of(module, line)
-    assert (expected.reported.tolist(), found.reported.tolist()) == ([False] * 3, [False, True, False])
-    assert torch.allclose(found.value[::2], expected.value[::2])
+    found, named = backward(module)
+    assert named == [1]
+    assert torch.allclose(found[::2], expected[::2])
     with pytest.warns(GradientWarning, match=r"draws \[1\]"):
-        module(*line.at(torch.zeros(3, requires_grad=True)))
+        module(PROBLEM, START.map(lambda value: value.clone().requires_grad_()))
     with warnings.catch_warnings(action="error", category=GradientWarning):
-        module(line.problem, line.start)
+        module(PROBLEM, START)
 
 
-def test_uncentred_draws_are_reported(line, monkeypatch):
+def test_uncentred_draws_are_reported(monkeypatch):
+    """No known input defeats the centring, so it is given too few steps."""
     monkeypatch.setattr(centring, "MAX_STEPS", 1)
-    found = Slopes.of(Unrolled(1), line)
-    assert found.reported.all()
-    assert found.value.isfinite().all()
+    found, named = backward(Unrolled(1))
+    assert named == [0, 1, 2]
+    assert found.isfinite().all()
 
 
-def test_draws_that_scs_leaves_unfinished_are_reported(line, monkeypatch):
-    arguments = LayerBackend._arguments
-    monkeypatch.setattr(LayerBackend, "_arguments", lambda *given: arguments(*given) | {"max_iters": 1000})
-    assert Slopes.of(Unrolled(1, epsilons=(), backend="cvxpylayers", accuracy=1e-30), line).reported.all()
+def test_draws_that_scs_leaves_unfinished_are_reported():
+    module = Unrolled(1, epsilons=())
+    module.backend = LayerBackend(1e-30, max_iterations=1000)
+    assert backward(module)[1] == [0, 1, 2]
 
 
 def test_spare_power_in_the_null_space_is_not_taken_for_the_beam():
@@ -170,37 +145,37 @@ def test_spare_power_in_the_null_space_is_not_taken_for_the_beam():
 
 
 @pytest.mark.parametrize("name", ["reflect", "split"])
-def test_the_surface_is_kept(line, name):
+def test_the_surface_is_kept(name):
     surface = make_surface(name)
     module = Unrolled(1, epsilons=(0.9,), surface=name)
-    theta = module(line.problem, line.start)[0].theta
+    theta = module(PROBLEM, START)[0].theta
     assert torch.allclose(theta.abs(), surface.sides(4, "cpu").double())
-    assert torch.equal(Unrolled(1, epsilons=(0.9,))(line.problem, line.start, surface)[0].theta, theta)
+    assert torch.equal(Unrolled(1, epsilons=(0.9,))(PROBLEM, START, surface)[0].theta, theta)
 
 
 @pytest.mark.parametrize("surface", ["ms", "coupled", "ts", "splitt", Surface(bits=2), 3])
-def test_other_surfaces_are_refused(line, surface):
+def test_other_surfaces_are_refused(surface):
     with pytest.raises(InputError, match="surface: "):
         Unrolled(surface=surface)
     with pytest.raises(InputError, match="surface: "):
-        Unrolled()(line.problem, line.start, surface)
+        Unrolled()(PROBLEM, START, surface)
 
 
-def test_a_bad_start_is_refused(line):
-    with pytest.raises(InputError, match=r"start.theta: .* shape \[3, 2, 4\]"):
-        Unrolled()(line.problem, Point(line.start.beams, line.start.theta[:, 0]))
+def test_a_bad_start_is_refused():
+    with pytest.raises(InputError, match=r"theta: .* shape \[3, 2, 4\]"):
+        Unrolled()(PROBLEM, Point(START.beams, START.theta[:, 0]))
     with pytest.raises(InputError, match=r"start.beams: draws \[2\] are not finite"):
-        Unrolled()(line.problem, Point(line.start.beams / torch.tensor([1, 1, 0])[:, None, None], line.start.theta))
+        Unrolled()(PROBLEM, Point(START.beams / torch.tensor([1, 1, 0])[:, None, None], START.theta))
 
 
 @pytest.mark.parametrize("rounds", [0, 1])
-def test_the_result_is_allowed_whatever_the_start(line, rounds):
-    point, _ = Unrolled(rounds, epsilons=())(line.problem, line.start.map(lambda value: 3 * value.cfloat()))
+def test_the_result_is_allowed_whatever_the_start(rounds):
+    point, _ = Unrolled(rounds, epsilons=())(PROBLEM, START.map(lambda value: 3 * value.cfloat()))
     assert (point.beams.abs().square().sum((1, 2)) <= 1 + 1e-12).all()
     assert (point.theta.abs().square().sum(1) - 1).abs().max() < 1e-12
 
 
-def test_pytorchs_modes_and_single_precision_change_nothing(line):
+def test_pytorchs_modes_and_single_precision_change_nothing():
     module = Unrolled(1, epsilons=(0.9,))
 
     def run(problem, start):
@@ -208,15 +183,15 @@ def test_pytorchs_modes_and_single_precision_change_nothing(line):
         rates = module(problem, start)[1].sum_rate
         return rates.detach(), torch.autograd.grad(rates.sum(), start.theta)[0]
 
-    problem, start = line.problem.single_precision(), line.start.map(torch.Tensor.cfloat)
+    problem, start = PROBLEM.single_precision(), START.map(torch.Tensor.cfloat)
     rates, gradient = run(problem, start)
     assert (rates.dtype, gradient.dtype) == (torch.float64, torch.complex64)
-    for found, expected in zip((rates, gradient), run(line.problem, line.start), strict=True):
+    for found, expected in zip((rates, gradient), run(PROBLEM, START), strict=True):
         assert (found - expected).norm() < 1e-4 * expected.norm()
 
     with torch.inference_mode():
         assert torch.allclose(module(problem, start)[1].sum_rate, rates, rtol=1e-9)
-        made_there = line.problem.map(torch.clone)
+        made_there = PROBLEM.map(torch.clone)
     assert torch.allclose(run(made_there, start)[0], rates, rtol=1e-4)
 
     torch.set_default_dtype(torch.float64)

@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from starnet import Point, Problem, allocation_at
-from starnet.benchmarks.bench import random_starts
-from tests.support import GENERAL, ONE_CLUSTER
+from tests.support import GENERAL, ONE_CLUSTER, random_starts
 
 gains_of_three = st.lists(st.floats(1e-2, 1e4), min_size=3, max_size=3)
 

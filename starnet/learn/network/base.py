@@ -11,9 +11,12 @@ from starnet.core.batch import Batch
 from starnet.core.precision import full_precision
 from starnet.core.settings import Count, Settings
 from starnet.errors import InputError, check_whole
+from starnet.solvers.inputs import check_problem
 from starnet.solvers.starts import on_constraints
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
+
+MAX_COUNT = 65_536
 
 
 class Architecture(Settings):
@@ -71,11 +74,10 @@ class Network(nn.Module):
 
         The work is in the precision of the weights, and the result in that of the problem.
         """
-        if not isinstance(problem, Problem):
-            raise InputError(f"problem: expected a Problem, found {type(problem).__name__}; see Problem.from_channels")
+        check_problem(problem)
         check_whole(count=count, seed=seed)
-        if count < 1:
-            raise InputError(f"count: expected 1 or more, found {count}")
+        if not 1 <= count <= MAX_COUNT:
+            raise InputError(f"count: expected 1 to {MAX_COUNT:,}, found {count:,}")
         surface = surface or Surface()
         with full_precision():
             return on_constraints(

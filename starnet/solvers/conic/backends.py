@@ -14,4 +14,4 @@ def make_backend(name: str, accuracy: float, differentiable: bool = False) -> Ba
             from starnet.solvers.conic.layers import LayerBackend
 
         return LayerBackend(accuracy)
-    raise InputError(f"backend: unknown name '{name}'; {suggestion(name, ['native', 'cvxpylayers'])}")
+    raise InputError(f"backend: unknown name {name!r}; {suggestion(name, ['native', 'cvxpylayers'])}")

@@ -28,6 +28,8 @@ class LayerBackend:
 
     accuracy: float = 1e-6
     solver: Literal["SCS", "Clarabel"] = "SCS"
+    # For SCS; this is its own default.
+    max_iterations: int = 100_000
 
     @keeping_gradient_mode()
     def __call__(self, step: Step) -> StepResult:
@@ -81,7 +83,7 @@ class LayerBackend:
             if differentiate:
                 raise ValueError("Clarabel gives wrong gradients on semidefinite blocks; differentiate with SCS")
             return arguments | dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), self.accuracy)
-        arguments["eps"] = self.accuracy
+        arguments |= {"eps": self.accuracy, "max_iters": self.max_iterations}
         if differentiate:
             arguments |= {"n_jobs_backward": torch.get_num_threads(), "mode": "dense"}
         return arguments

@@ -1,12 +1,14 @@
 """Algorithms 1 and 2 of the paper."""
 
 from dataclasses import replace
+from numbers import Real
 
 import torch
 from torch import Tensor, nn
 
 from starnet.core.batch import normalise
 from starnet.core.precision import inferring
+from starnet.errors import InputError, check_whole
 from starnet.solvers.conic.backends import make_backend
 from starnet.solvers.conic.eigen import principal_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import Lifting, RateRows, SurfaceLayout, active_step, lift_beams, passive_step
@@ -20,6 +22,8 @@ from starnet.system.surfaces import Surface
 
 # A tenth of the iterations' own tolerance; every point is scored exactly, however its step was solved.
 STEP_ACCURACY = 1e-4
+# Each draw's history has room for every step.
+MAX_ITERATIONS = 10**6
 
 
 class _Active(ConvexIteration):
@@ -83,8 +87,16 @@ class _Algorithm(nn.Module):
 
     def __init__(self, backend: str | Backend = "native", tolerance: float = 1e-3, max_iterations: int = 60) -> None:
         super().__init__()
-        self.backend = make_backend(backend, STEP_ACCURACY) if isinstance(backend, str) else backend
+        self.backend = backend if callable(backend) else make_backend(backend, STEP_ACCURACY)
         self.tolerance, self.max_iterations = tolerance, max_iterations
+        self._stopping()
+
+    def _stopping(self) -> tuple[float, int]:
+        """Checked at each use, as they may have been set since, and the kernel takes `max_iterations` as a size."""
+        check_stopping(self.tolerance, max_iterations=self.max_iterations)
+        if self.max_iterations > MAX_ITERATIONS:
+            raise InputError(f"max_iterations: expected at most {MAX_ITERATIONS:,}, found {self.max_iterations:,}")
+        return float(self.tolerance), int(self.max_iterations)
 
     def phase(self, problem: Problem, surface: Surface, cancellation: bool) -> ConvexIteration:
         raise NotImplementedError
@@ -104,9 +116,10 @@ class _Algorithm(nn.Module):
         `hint` takes an earlier result's, as in version 0.1, and changes nothing.
         """
         problem, point = admitted(problem, point, surface)
-        return self.phase(problem, surface or Surface(), cancellation).run(
-            problem, point, allocation.double_precision()
-        )
+        for name, value in (("beams", point.beams), ("theta", point.theta)):
+            check_finite(f"point.{name}", value)
+        allocation = _for_each_draw(allocation, problem).double_precision()
+        return self.phase(problem, surface or Surface(), cancellation).run(problem, point, allocation)
 
 
 class ActiveBeamforming(_Algorithm):
@@ -117,7 +130,7 @@ class ActiveBeamforming(_Algorithm):
     """
 
     def phase(self, problem: Problem, surface: Surface, cancellation: bool) -> ConvexIteration:
-        return _Active(problem, self.backend, self.tolerance, self.max_iterations, cancellation)
+        return _Active(problem, self.backend, *self._stopping(), cancellation)
 
 
 class PassiveBeamforming(_Algorithm):
@@ -132,7 +145,31 @@ class PassiveBeamforming(_Algorithm):
     last_epsilon = 1 - 1e-3
 
     def phase(self, problem: Problem, surface: Surface, cancellation: bool) -> ConvexIteration:
-        phase = _Passive(problem, self.backend, self.tolerance, self.max_iterations, cancellation)
+        phase = _Passive(problem, self.backend, *self._stopping(), cancellation)
         phase.layout = SurfaceLayout.build(problem, surface)
         phase.step_size, phase.last_epsilon = self.step_size, self.last_epsilon
         return phase
+
+
+def check_stopping(tolerance: float, **limits: int) -> None:
+    if not (isinstance(tolerance, Real) and tolerance >= 0):
+        raise InputError(f"tolerance: expected a number of 0 or more, found {tolerance!r}")
+    check_whole(**limits)
+
+
+def check_finite(name: str, value: Tensor) -> None:
+    if broken := (~value.isfinite()).flatten(1).any(1).nonzero()[:, 0].tolist():
+        raise InputError(f"{name}: draws {broken} are not finite")
+
+
+def _for_each_draw(allocation: Allocation, problem: Problem) -> Allocation:
+    """The allocation, checked. One draw's serves all draws."""
+    if not isinstance(allocation, Allocation):
+        raise InputError(f"allocation: expected the result of allocation_at, found {type(allocation).__name__}")
+    shape, parts = (len(problem), problem.users), {}
+    for name in ("order", "shares"):
+        value = torch.as_tensor(getattr(allocation, name), device=problem.device)
+        if value.shape not in (shape, (1, problem.users)):
+            raise InputError(f"allocation.{name}: expected shape {list(shape)}, found {list(value.shape)}")
+        parts[name] = value.expand(shape)
+    return replace(allocation, **parts)

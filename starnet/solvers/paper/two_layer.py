@@ -11,7 +11,7 @@ from starnet.core.status import Status
 from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import OrderRule, make_feasible, make_order_feasible
 from starnet.solvers.inputs import admitted
-from starnet.solvers.paper.beamforming import ActiveBeamforming, PassiveBeamforming
+from starnet.solvers.paper.beamforming import ActiveBeamforming, PassiveBeamforming, check_stopping
 from starnet.solvers.paper.records import AlgorithmResult
 from starnet.solvers.paper.rounds import Rounds, Schedule
 from starnet.system.physics.allocation import allocate
@@ -40,6 +40,7 @@ class TwoLayer(nn.Module):
         order_rule: OrderRule | None = None,
     ) -> None:
         super().__init__()
+        check_stopping(tolerance, max_inner=max_inner, max_outer=max_outer)
         self.active = active or ActiveBeamforming(backend, tolerance)
         self.passive = PassiveBeamforming(backend, tolerance)
         self.tolerance, self.max_inner, self.max_outer, self.order_rule = tolerance, max_inner, max_outer, order_rule

@@ -2,17 +2,21 @@
 
 import math
 import warnings
+from collections.abc import Collection
+from numbers import Real
 
 import torch
 from torch import Tensor, nn
 
 from starnet.core.batch import normalise, per_draw, power
 from starnet.core.precision import full_precision
-from starnet.errors import GradientWarning, InputError
+from starnet.errors import GradientWarning, InputError, check_whole
 from starnet.solvers.conic.backends import make_backend
 from starnet.solvers.conic.eigen import best_received_vectors, has_distinct_top, principal_vectors, top_eigenpair
 from starnet.solvers.conic.formulation import Links, SurfaceLayout, active_step, lift_beams, outer, passive_step
 from starnet.solvers.conic.step import Step
+from starnet.solvers.inputs import checked
+from starnet.solvers.paper.beamforming import check_finite
 from starnet.system.physics.allocation import Allocation, allocation_at
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import combined_channels
@@ -45,12 +49,11 @@ class Unrolled(nn.Module):
         surface: str | Surface = "es",
     ) -> None:
         super().__init__()
-        if rounds < 0 or active_steps < 0:
-            raise InputError(f"rounds, active_steps: expected 0 or more, found {rounds} and {active_steps}")
-        if not all(0 <= epsilon < 1 for epsilon in epsilons):
-            raise InputError(f"epsilons: expected values from 0 to just below 1, found {epsilons}")
-        if accuracy and not 0 < accuracy < math.inf:
-            raise InputError(f"accuracy: expected a positive number, found {accuracy}")
+        check_whole(rounds=rounds, active_steps=active_steps)
+        if not (isinstance(epsilons, Collection) and all(0 <= epsilon < 1 for epsilon in epsilons)):
+            raise InputError(f"epsilons: expected a list of values from 0 to just below 1, found {epsilons}")
+        if accuracy and not (isinstance(accuracy, Real) and 0 < accuracy < math.inf):
+            raise InputError(f"accuracy: expected a positive number, found {accuracy!r}")
         self.rounds, self.active_steps, self.epsilons = rounds, active_steps, epsilons
         self.backend = make_backend(backend, accuracy or ACCURACY.get(backend, 0), differentiable=True)
         self.surface = _ideal_surface(surface)
@@ -59,8 +62,9 @@ class Unrolled(nn.Module):
     def forward(self, problem: Problem, start: Point, surface: str | Surface | None = None) -> tuple[Point, Allocation]:
         """`surface` overrides the module's own for this call."""
         surface = self.surface if surface is None else _ideal_surface(surface)
+        problem, start = checked(problem, start, surface)
         problem, start = problem.map(_for_autograd), start.map(_for_autograd)
-        _check_start(problem, start)
+        _check_start(start)
         layout = SurfaceLayout.build(problem, surface)
         point = Point(start.beams if self.rounds else _within_budget(start.beams), surface.relax(start.theta))
         trusted = torch.ones(len(problem), dtype=torch.bool, device=problem.device)
@@ -119,17 +123,11 @@ def _for_autograd(value: Tensor) -> Tensor:
     return value.to(dtype=dtype, copy=value.is_inference())
 
 
-def _check_start(problem: Problem, start: Point) -> None:
-    shapes = {"beams": (len(problem), problem.clusters, problem.antennas), "theta": (len(problem), 2, problem.elements)}
-    for name, shape in shapes.items():
-        value = getattr(start, name)
-        if value.shape != shape or not value.is_complex():
-            raise InputError(
-                f"start.{name}: expected a complex tensor of shape {list(shape)}, "
-                f"found {value.dtype} of shape {list(value.shape)}"
-            )
-        if broken := (~value.isfinite()).flatten(1).any(1).nonzero()[:, 0].tolist():
-            raise InputError(f"start.{name}: draws {broken} are not finite")
+def _check_start(start: Point) -> None:
+    for name, value in (("beams", start.beams), ("theta", start.theta)):
+        if not value.is_complex():
+            raise InputError(f"start.{name}: expected a complex tensor, found {value.dtype}")
+        check_finite(f"start.{name}", value)
 
 
 def _within_budget(beams: Tensor) -> Tensor:

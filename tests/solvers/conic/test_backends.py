@@ -7,8 +7,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from starnet import Scenario, Surface, allocation_at
-from starnet.benchmarks.bench import random_starts, record_passive_steps
-from starnet.benchmarks.operators import per_iteration
 from starnet.core.batch import normalise
 from starnet.solvers.conic import formulation
 from starnet.solvers.conic.layers import LayerBackend
@@ -16,7 +14,7 @@ from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.plain import plain_backend
 from starnet.solvers.fast.feasibility import make_feasible
 from tests.solvers.conic import paper_model
-from tests.support import SMALL
+from tests.support import SMALL, random_starts, record_passive_steps
 
 positive = st.floats(1e-3, 1e3)
 
@@ -97,9 +95,3 @@ def test_a_hint_does_not_change_the_answer(recorded):
     cold = NativeBackend()(recorded[:20])
     warm = NativeBackend()(replace(recorded[:20], hint=NativeBackend()(recorded[20:40]).hint))
     assert torch.allclose(warm.objective, cold.objective, rtol=1e-5)
-
-
-def test_an_iteration_waits_once_and_calls_as_many_operators_for_any_batch(recorded):
-    one, many = per_iteration(recorded[:2]), per_iteration(recorded[:100])
-    assert one["calls"] == many["calls"]
-    assert one["synchronisations"] == many["synchronisations"] == 1

@@ -10,13 +10,12 @@ import pytest
 import torch
 
 from starnet import allocation_at
-from starnet.benchmarks.bench import random_starts
 from starnet.experiments.machine import using_threads
 from starnet.solvers.conic.formulation import Links, active_step, lift_beams, outer
 from starnet.solvers.conic.interrupts import interruptible
 from starnet.solvers.conic.layers import LayerBackend
 from starnet.solvers.conic.plain import plain_backend
-from tests.support import SMALL
+from tests.support import SMALL, random_starts
 
 
 @pytest.fixture(scope="module")

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import signal
 import warnings
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -15,7 +16,6 @@ from torch import Tensor
 
 from starnet.core.clock import one_time_work
 from starnet.core.precision import keeping_gradient_mode
-from starnet.solvers.conic.interrupts import interruptible
 from starnet.solvers.conic.step import PENALTY, Step, StepResult
 
 
@@ -31,6 +31,7 @@ class LayerBackend:
     # For SCS; this is its own default.
     max_iterations: int = 100_000
 
+    # Ctrl-C inside the layer could otherwise leave gradients switched off for the rest of a notebook's session.
     @keeping_gradient_mode()
     def __call__(self, step: Step) -> StepResult:
         device = step.coef.device
@@ -61,8 +62,7 @@ class LayerBackend:
         if not all(parameter.isfinite().all() for parameter in parameters):
             raise diffcp.SolverError("the step's data is not finite")
         layer = _layer(blocks, size, step.links, step.soft, step.hard, step.bound.shape[1])
-        solve = functools.partial(_quietly, layer, parameters, self._arguments(step.needs_gradient))
-        (*embedded, slack, excess), accurate = interruptible(solve) if self.solver == "SCS" else solve()
+        (*embedded, slack, excess), accurate = _call(layer, parameters, self._arguments(step.needs_gradient))
         real = torch.stack(embedded, 1).nan_to_num(0, 0, 0)
         hermitian = torch.complex(
             real[..., :size, :size] + real[..., size:, size:], real[..., size:, :size] - real[..., :size, size:]
@@ -89,12 +89,22 @@ class LayerBackend:
         return arguments
 
 
-def _quietly(layer: CvxpyLayer, parameters: list[Tensor], arguments: dict[str, Any]) -> tuple[list[Tensor], bool]:
+def _call(layer: CvxpyLayer, parameters: list[Tensor], arguments: dict[str, Any]) -> tuple[list[Tensor], bool]:
     """The layer's variables, and whether its solver found them accurate."""
-    with warnings.catch_warnings(record=True) as notices, contextlib.redirect_stdout(io.StringIO()):
-        warnings.simplefilter("always")
-        variables = list(layer(*parameters, solver_args=arguments))
-    return variables, not any("Inaccurate" in str(notice.message) for notice in notices)
+    while True:
+        try:
+            with (
+                warnings.catch_warnings(record=True, action="always") as notices,
+                contextlib.redirect_stdout(io.StringIO()),
+            ):
+                variables = list(layer(*parameters, solver_args=arguments))
+            # Without this, the wrong gradient of an unfinished solve would come with no GradientWarning.
+            return variables, not any("Inaccurate" in str(notice.message) for notice in notices)
+        except diffcp.SolverError as error:
+            if "interrupted" not in str(error):
+                raise
+        # SCS catches Ctrl-C itself, which would pass for a failed step. If Python's handler returns, solve again.
+        signal.raise_signal(signal.SIGINT)
 
 
 def _embedded_rows(step: Step, rows: int) -> Tensor:
@@ -116,7 +126,7 @@ def _layer(blocks: int, size: int, links: int, soft: int, hard: int, rows: int) 
     """
     varying = 2 * links + soft
     embedded = [cvxpy.Variable((2 * size, 2 * size), symmetric=True) for _ in range(blocks)]
-    signal, slack, excess = cvxpy.Variable(links), cvxpy.Variable(links + soft), cvxpy.Variable(links + soft)
+    received, slack, excess = cvxpy.Variable(links), cvxpy.Variable(links + soft), cvxpy.Variable(links + soft)
     matrices = [cvxpy.Parameter((varying, 4 * size * size)) for _ in range(blocks)]
     diagonal_rows = cvxpy.Parameter((rows - varying, blocks * size))
     bound, reward = cvxpy.Parameter(rows), cvxpy.Parameter(links)
@@ -126,8 +136,8 @@ def _layer(blocks: int, size: int, links: int, soft: int, hard: int, rows: int) 
     over = value[links:] + slack - excess - bound[links:varying]  # type: ignore[index]
     trace_over = diagonal_rows @ diagonals - bound[varying:]
     constraints = [block >> 0 for block in embedded]
-    constraints += [signal + value[:links] == bound[:links], slack >= 0, excess >= 0]  # type: ignore[index]
-    constraints += [cvxpy.inv_pos(signal) + over[:links] <= 0, trace_over <= 0 if hard else trace_over == 0]
+    constraints += [received + value[:links] == bound[:links], slack >= 0, excess >= 0]  # type: ignore[index]
+    constraints += [cvxpy.inv_pos(received) + over[:links] <= 0, trace_over <= 0 if hard else trace_over == 0]
     if soft:
         constraints.append(over[links:] == 0)
     problem = cvxpy.Problem(cvxpy.Maximize(reward @ slack[:links] - PENALTY * cvxpy.sum(excess)), constraints)

@@ -199,7 +199,7 @@ def test_a_non_finite_gradient_is_skipped_and_logged(tmp_path, monkeypatch):
     assert curves(tmp_path).Scalars("train/skipped_steps")[-1].value == 1
 
 
-def test_training_through_the_sdp_layers_raises_the_rate():
+def test_training_through_the_convex_steps_raises_the_rate():
     torch.manual_seed(0)
     network, batch = NewtonNetwork(TINY.network), TrainingData(TINY.replace(batch_size=8)).batch(0)
     optimiser = torch.optim.Adam(network.parameters(), 1e-2)

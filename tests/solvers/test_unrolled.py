@@ -131,8 +131,11 @@ def test_uncentred_draws_are_reported(monkeypatch):
 
 
 def test_draws_that_scs_leaves_unfinished_are_reported():
+    class Impatient(LayerBackend):
+        max_iterations = 1000
+
     module = Unrolled(1, epsilons=())
-    module.backend = LayerBackend(1e-30, max_iterations=1000)
+    module.backend = Impatient(1e-30)
     assert backward(module)[1] == [0, 1, 2]
 
 

@@ -6,7 +6,7 @@ import io
 import signal
 import warnings
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import cvxpy
 import diffcp
@@ -29,7 +29,7 @@ class LayerBackend:
     accuracy: float = 1e-6
     solver: Literal["SCS", "Clarabel"] = "SCS"
     # For SCS; this is its own default.
-    max_iterations: int = 100_000
+    max_iterations: ClassVar[int] = 100_000
 
     # Ctrl-C inside the layer could otherwise leave gradients switched off for the rest of a notebook's session.
     @keeping_gradient_mode()

@@ -35,6 +35,7 @@ RELEASED_MODULES = {
     name: f"starnet.{module}"
     for module, names in {
         "api": "solve",
+        "conic.layers": "LayerBackend",
         "conic.native.solver": "NativeBackend",
         "errors": "GradientWarning InputError",
         "experiments.evaluation": "evaluate",

@@ -1,10 +1,10 @@
 """Train a network of your own as a warm start, and ask whether training through the convex steps pays.
 
-    python examples/own_network.py
+    python own_network.py
 
 This file is also a plugin:
 
-    starnet train --config examples/own_network.yaml --plugin examples/own_network.py
+    starnet train --config own_network.yaml --plugin own_network.py
 """
 
 import copy
@@ -64,9 +64,7 @@ def main(steps=1500, more_steps=300, draws=1024, rounds=1, runs=8, out=Path("run
             network = starnet.train(CONFIG, out / f"{name}{seed}", **keys).network
             found.append(torch.stack([rates_after(network, problem, count).mean() for count in (0, rounds)]))
         alone, rates[name] = torch.stack(found).T
-        print(
-            f"Trained {name} the convex steps: {alone.mean():.3f} bit/s/Hz alone, {rates[name].mean():.3f} after them"
-        )
+        print(f"Trained {name} the convex steps: {alone.mean():.3f} bit/s/Hz alone, {rates[name].mean():.3f} after")
     # Training amplifies rounding, so runs differ by more than one run's draws would suggest.
     low, high = stats.ttest_rel(rates["through"].numpy(), rates["without"].numpy()).confidence_interval()
     print(f"Paired difference: {(low + high) / 2:+.3f} ± {(high - low) / 2:.3f} bit/s/Hz (95%, {runs} runs)")

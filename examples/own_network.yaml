@@ -1,4 +1,4 @@
-# starnet train --config examples/own_network.yaml --plugin examples/own_network.py
+# starnet train --config own_network.yaml --plugin own_network.py
 network: {module: own_network.Plain, arguments: {width: 128}}
 scenario:
   elements: 6

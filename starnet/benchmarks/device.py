@@ -50,7 +50,7 @@ def _solved(channels: Channels, **options: Any) -> Tensor:
     return solution.objective
 
 
-def _slope(value: Check, channels: Channels) -> Tensor:
+def _derivative(value: Check, channels: Channels) -> Tensor:
     """[B]: of a value in the log of the channels' size."""
     size = torch.ones_like(channels.p_max_dbm, requires_grad=True)
     return torch.autograd.grad(value(replace(channels, g=channels.g * size[:, None, None])).sum(), size)[0]
@@ -72,11 +72,11 @@ CHECKS: dict[str, Check] = {
         for each in SOLVES
     },
     "own objective": functools.partial(_solved, objective=lambda rates, watts: rates.sqrt().sum(-1)),
-    "backward: optimum": functools.partial(_slope, functools.partial(_solved, differentiable=True)),
-    "backward: network": functools.partial(_slope, _network),
-    "backward: Unrolled": functools.partial(_slope, lambda channels: _network(channels, Unrolled(1))),
+    "backward: optimum": functools.partial(_derivative, functools.partial(_solved, differentiable=True)),
+    "backward: network": functools.partial(_derivative, _network),
+    "backward: Unrolled": functools.partial(_derivative, lambda channels: _network(channels, Unrolled(1))),
     "backward: Unrolled, cvxpylayers": functools.partial(
-        _slope, lambda channels: _network(channels[:1], Unrolled(1, 1, (), "cvxpylayers"))
+        _derivative, lambda channels: _network(channels[:1], Unrolled(1, 1, (), "cvxpylayers"))
     ),
 }
 

@@ -76,14 +76,14 @@ class Line(Batch):
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes(Batch):
-    """The sum rate's slope along a line by backpropagation [B], and whether a warning named the draw [B]."""
+class Derivatives(Batch):
+    """The sum rate's derivative along a line by backpropagation [B], and whether a warning named the draw [B]."""
 
     value: Tensor
     reported: Tensor
 
     @classmethod
-    def of(cls, module: Callable[..., Any], line: Line) -> "Slopes":
+    def of(cls, module: Callable[..., Any], line: Line) -> "Derivatives":
         distance = torch.zeros_like(line.problem.min_rate[:, 0], requires_grad=True)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", GradientWarning)
@@ -107,9 +107,9 @@ def compare(module: Callable[..., Any], line: Line) -> Row:
     """Counts of draws, and the worst relative errors among the stable ones, whether reported or not."""
     coarse, fine = (central_difference(module, line, step) for step in STEP_SIZES)
     stable = (coarse - fine).abs() < STABLE * fine.abs()
-    together = Slopes.of(module, line)
-    first = [Slopes.of(module, line[draw]) for draw in range(min(len(line), ALONE))]
-    alone = Slopes.concatenate([*first, together[ALONE:]])
+    together = Derivatives.of(module, line)
+    first = [Derivatives.of(module, line[draw]) for draw in range(min(len(line), ALONE))]
+    alone = Derivatives.concatenate([*first, together[ALONE:]])
     errors = torch.stack([together.value, alone.value]).sub(fine).div(fine).abs().nan_to_num(torch.inf)
     errors = torch.where(stable, errors, 0)
     reported = together.reported | alone.reported
@@ -132,7 +132,7 @@ def against_differences(bench: Bench) -> Section:
         channels = bench.scenario(**shape).draw(bench.draws(DRAWS), seed).to(bench.device)
         rows.append({"shape": name} | compare(Unrolled(), Line.random(channels, seed)))
     note = (
-        "The slope of the default Unrolled()'s sum rate along a random direction in the channels and the start, which "
+        "The derivative of the default Unrolled()'s sum rate along a random direction in the channels and the start, which "
         f"is a normalised Gaussian point. A draw is stable if its central differences at steps {STEP_SIZES[0]:g} and "
         f"{STEP_SIZES[1]:g} agree within {STABLE:.1%}. It is reported if a warning says not to trust its gradient."
     )
@@ -140,8 +140,7 @@ def against_differences(bench: Bench) -> Section:
 
 
 def envelope_errors(bench: Bench, channels: Channels, key: str, **options: Any) -> Tensor:
-    """[B]: the slope of the optimum along a random change of `key`, less its central difference by solving again from
-    the solution, over the mean size of those differences."""
+    """[B]: the error of the optimum's derivative along a random change of `key`, as the report's note defines it."""
     value, generator = getattr(channels, key), torch.Generator().manual_seed(SEED)
     change = torch.randn(value.shape, dtype=value.dtype, generator=generator).to(value.device)
     change = change * value.abs().square().mean().sqrt() if value.is_complex() else change.abs() * SCALES[key]
@@ -152,13 +151,13 @@ def envelope_errors(bench: Bench, channels: Channels, key: str, **options: Any) 
     distance = torch.zeros_like(channels.p_max_dbm, requires_grad=True)
     solution = bench.solve(at(distance), differentiable=True, **options)
     assert solution.objective is not None
-    (slope,) = torch.autograd.grad(solution.objective.sum(), distance)
+    (derivative,) = torch.autograd.grad(solution.objective.sum(), distance)
     again = options | {"start": solution, "effort": "high"}
     up, down = (bench.solve(at(distance.detach() + step), **again) for step in (ENVELOPE_STEP, -ENVELOPE_STEP))
     assert up.objective is not None
     assert down.objective is not None
     difference = ((up.objective - down.objective) / (2 * ENVELOPE_STEP))[up.feasible & down.feasible]
-    return (slope[up.feasible & down.feasible] - difference).abs() / difference.abs().mean()
+    return (derivative[up.feasible & down.feasible] - difference).abs() / difference.abs().mean()
 
 
 def of_the_optimum(bench: Bench) -> Section:
@@ -166,7 +165,10 @@ def of_the_optimum(bench: Bench) -> Section:
     for p_max_dbm, key in itertools.product((35, 20), ("F", "g", *SCALES)):
         channels = bench.scenario(10, p_max_dbm=p_max_dbm).draw(bench.draws(64), SEED).to(bench.device)
         errors = envelope_errors(bench, channels, key)
-        row: Row = {"Power, dBm": p_max_dbm, "Slope in": key, "Feasible draws": len(errors)}
+        row: Row = {"Power, dBm": p_max_dbm, "Derivative in": key, "Feasible draws": len(errors)}
         rows.append(row | {"Within 3%": int((errors <= 0.03).sum()), "Median error, %": 100 * float(errors.median())})
-    note = " ".join(str(envelope_errors.__doc__).removeprefix("[B]: t").split())
-    return Section("envelope", "Gradients of the optimum against solving again, M = 10", rows, [f"An error is t{note}"])
+    note = (
+        "An error is the derivative of the optimum along a random change, less its central difference by solving again "
+        "from the solution, over the mean size of those differences."
+    )
+    return Section("envelope", "Gradients of the optimum against solving again, M = 10", rows, [note])

@@ -39,21 +39,21 @@ class _WeightedSumRate:
 
     def _receive(self, pairs: np.ndarray, theta: np.ndarray) -> tuple[np.ndarray, ...]:
         combined = (self.outgoing * theta) @ self.incoming + self.direct
-        heard = combined @ self.beams(pairs).T
-        powers = heard.real**2 + heard.imag**2
+        received = combined @ self.beams(pairs).T
+        powers = received.real**2 + received.imag**2
         total = powers.sum(1) + 1
-        return combined, heard, total, total - powers.diagonal()
+        return combined, received, total, total - powers.diagonal()
 
     def cost(self, pairs: np.ndarray, theta: np.ndarray) -> float:
-        _, _, total, disturbance = self._receive(pairs, theta)
-        return -float(self.weight @ np.log2(total / disturbance))
+        _, _, total, interference = self._receive(pairs, theta)
+        return -float(self.weight @ np.log2(total / interference))
 
     def gradient(self, pairs: np.ndarray, theta: np.ndarray) -> list[np.ndarray]:
-        combined, heard, total, disturbance = self._receive(pairs, theta)
-        slope = 1 / total[:, None] - (1 - np.eye(len(total))) / disturbance[:, None]
-        slope = -2 / math.log(2) * self.weight[:, None] * slope * heard
-        through = slope @ (self.beams(pairs) @ self.incoming.T).conj()
-        return [(slope.T @ combined.conj()).ravel().view(float), (through * self.outgoing.conj()).sum(0)]
+        combined, received, total, interference = self._receive(pairs, theta)
+        gradient = 1 / total[:, None] - (1 - np.eye(len(total))) / interference[:, None]
+        gradient = -2 / math.log(2) * self.weight[:, None] * gradient * received
+        through = gradient @ (self.beams(pairs) @ self.incoming.T).conj()
+        return [(gradient.T @ combined.conj()).ravel().view(float), (through * self.outgoing.conj()).sum(0)]
 
 
 def _two_arguments(method: Callable[..., Any]) -> Callable[..., Any]:

@@ -72,18 +72,18 @@ def falsely_feasible(channels: Channels, solution: Solution) -> int:
     assert cluster is not None
     through = channels.g.conj() * solution.theta.take_along_dim(channels.side[..., None], 1)
     combined = through @ channels.F + (0 if channels.direct is None else channels.direct.conj())
-    heard = (combined @ solution.w.mT).abs().square()
+    received = (combined @ solution.w.mT).abs().square()
     noise = watts(channels.noise_dbm)[:, None, None]
     if surface.startswith("active"):
         noise = noise + ACTIVE_NOISE * through.abs().square().sum(-1, keepdim=True)
     sent, time = solution.w.abs().square().sum(-1), 1.0
     if solution.time_share is not None:
-        behind = torch.zeros_like(sent).scatter(1, cluster, channels.side.double())
-        heard = heard * (behind[:, None] == channels.side[..., None])
-        sent = torch.maximum((sent * behind).sum(1), (sent * (1 - behind)).sum(1))[:, None]
+        transmitted = torch.zeros_like(sent).scatter(1, cluster, channels.side.double())
+        received = received * (transmitted[:, None] == channels.side[..., None])
+        sent = torch.maximum((sent * transmitted).sum(1), (sent * (1 - transmitted)).sum(1))[:, None]
         time = solution.time_share.gather(1, channels.side) / solution.time_share.sum(1, keepdim=True)  # type: ignore[assignment]
-    own = heard.gather(2, cluster[..., None])
-    others = heard.scatter(2, cluster[..., None], 0).sum(-1, keepdim=True) + noise
+    own = received.gather(2, cluster[..., None])
+    others = received.scatter(2, cluster[..., None], 0).sum(-1, keepdim=True) + noise
     mates = cluster[:, :, None] == cluster[:, None, :]
     after = solution.order[:, :, None] - solution.order[:, None, :]
     uncancelled = ((mates & (after > 0)) * solution.rho[..., None]).sum(1, keepdim=True)

@@ -5,7 +5,7 @@ import torch
 
 from starnet import Scenario, Unrolled
 from starnet.benchmarks.bench import Bench
-from starnet.benchmarks.gradients import SHAPES, Line, Slopes, central_difference, compare, envelope_errors
+from starnet.benchmarks.gradients import SHAPES, Derivatives, Line, central_difference, compare, envelope_errors
 from tests.support import SMALL
 
 BENCH = Bench(torch.device("cpu"), 1, False)
@@ -13,7 +13,7 @@ BENCH = Bench(torch.device("cpu"), 1, False)
 
 @pytest.mark.parametrize("p_max_dbm", [35, 20], ids=["slack", "binding"])
 @pytest.mark.parametrize("key", ["F", "g", "p_max_dbm", "min_rate"])
-def test_slopes_match_solving_again(p_max_dbm, key):
+def test_derivatives_match_solving_again(p_max_dbm, key):
     assert (envelope_errors(BENCH, Scenario(p_max_dbm=p_max_dbm).draw(20), key) < 0.03).double().mean() >= 0.9
 
 
@@ -28,7 +28,7 @@ def test_slopes_match_solving_again(p_max_dbm, key):
     ],
     ids=str,
 )
-def test_slopes_match_for_the_other_problems(options):
+def test_derivatives_match_for_the_other_problems(options):
     assert envelope_errors(BENCH, SMALL.replace(direct_link=True).draw(8), "g", **options).median() < 0.03
 
 
@@ -51,7 +51,7 @@ def test_a_step_that_the_minimum_rates_leave_no_room_has_a_gradient():
     """Rounding decides whether this draw's fourth step sticks on the central path, so it is tried in many roundings."""
     line = Line.random(Scenario(**SHAPES["one antenna"]).draw(72, 9), 9)[torch.full((16,), 7)]
     problem, start = line.at(1e-12 * torch.arange(16, dtype=torch.float64))
-    found = Slopes.of(Unrolled(), Line(problem, start, line.problem_change, line.start_change))
+    found = Derivatives.of(Unrolled(), Line(problem, start, line.problem_change, line.start_change))
     assert not found.reported.any()
     assert torch.allclose(found.value, central_difference(Unrolled(), line[0], 1e-5), rtol=1e-2)
 

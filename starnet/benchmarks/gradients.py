@@ -132,9 +132,9 @@ def against_differences(bench: Bench) -> Section:
         channels = bench.scenario(**shape).draw(bench.draws(DRAWS), seed).to(bench.device)
         rows.append({"shape": name} | compare(Unrolled(), Line.random(channels, seed)))
     note = (
-        "The derivative of the default Unrolled()'s sum rate along a random direction in the channels and the start, which "
-        f"is a normalised Gaussian point. A draw is stable if its central differences at steps {STEP_SIZES[0]:g} and "
-        f"{STEP_SIZES[1]:g} agree within {STABLE:.1%}. It is reported if a warning says not to trust its gradient."
+        "The derivative of the default Unrolled()'s sum rate along a random direction in the channels and the start, "
+        f"which is a normalised Gaussian point. A draw is stable if its central differences at steps "
+        f"{STEP_SIZES[0]:g} and {STEP_SIZES[1]:g} agree within {STABLE:.1%}. It is reported if a warning names it."
     )
     return Section("gradients", "Gradients against central differences", rows, [note])
 

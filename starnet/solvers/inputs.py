@@ -55,3 +55,5 @@ def check_problem(problem: Problem) -> None:
         value = getattr(problem, name)
         if not torch.equal(value.clamp(0, count - 1), value):
             raise InputError(f"problem.{name}: expected values from 0 to {count - 1}, found {value.unique().tolist()}")
+    if not problem.member.any(1).all():
+        raise InputError(f"problem.cluster: expected a user in each of the {problem.clusters} clusters of every draw")

@@ -11,10 +11,12 @@ from starnet import (
     InputError,
     PassiveBeamforming,
     Point,
+    Surface,
     TwoLayer,
     Unrolled,
     allocation_at,
     load_network,
+    solve,
 )
 from tests.support import SMALL, random_starts
 
@@ -50,6 +52,7 @@ def test_starts_that_do_not_fit_are_refused(module):
 def test_a_problem_that_a_kernel_could_not_index_is_refused(module):
     for problem, message in (
         (replace(PROBLEM, cluster=PROBLEM.cluster + 7), "problem.cluster"),
+        (replace(PROBLEM, cluster=PROBLEM.cluster * 0), "a user in each"),
         (replace(PROBLEM, side=PROBLEM.side - 1), "problem.side"),
         (replace(PROBLEM, outgoing=PROBLEM.outgoing[..., :2]), "problem.outgoing"),
         (PROBLEM[:0], "not empty"),
@@ -97,6 +100,15 @@ def test_a_count_must_be_a_whole_number(kind, name, value):
 def test_other_bad_arguments_are_named(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+def test_a_surface_without_elements_gives_no_empty_matrix_to_the_kernel():
+    class Unused(Surface):
+        def sides(self, elements, device):
+            return torch.zeros(2, elements, dtype=torch.bool, device=device)
+
+    with pytest.raises(InputError, match="no element on either side"):
+        solve(SMALL.draw(1), method="paper", surface=Unused())
 
 
 def test_a_limit_that_is_set_later_is_checked_too():

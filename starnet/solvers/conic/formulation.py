@@ -14,6 +14,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
 from starnet.core.batch import Batch, phase
+from starnet.errors import InputError
 from starnet.solvers.conic.step import Step
 from starnet.system.physics.allocation import Allocation
 from starnet.system.physics.problem import Point, Problem
@@ -48,6 +49,7 @@ class Links(Batch):
         later = decoded_later(problem, allocation.order)
         users = problem.users
         count = count or users
+        # Entry (k, j) of `pairs` says that user j decodes message k. Draws with fewer links get ones without power.
         pairs = (torch.eye(users, dtype=torch.bool, device=problem.device) | (later & (count > users))).flatten(1)
         chosen = (~pairs).byte().argsort(dim=1, stable=True)[:, :count]
         message, decoder = chosen // users, chosen % users
@@ -145,6 +147,7 @@ class Lifting(Batch):
 
 
 def outer(vectors: Tensor) -> Tensor:
+    """x xᴴ."""
     return vectors[..., :, None] * vectors[..., None, :].conj()
 
 
@@ -185,11 +188,15 @@ class SurfaceLayout:
 
     @classmethod
     def build(cls, problem: Problem, surface: Surface) -> "SurfaceLayout":
+        """A reflecting surface without a direct link needs only one block."""
         elements, direct = problem.elements, problem.direct is not None
         sides = surface.sides(elements, problem.device)
+        if not (direct or sides.any()):
+            raise InputError(f"the surface '{surface.name}' has no element on either side, and there is no direct link")
         sides = sides[: 2 if direct or bool(sides[1].any()) else 1]
         entries = torch.where(sides, torch.arange(elements, device=problem.device), elements + 1)
         entries = pad(entries.sort().values[:, : int(sides.sum(1).max())], (0, direct), value=elements)
+        # An element's entries on the two sides share an energy row. Each fixed entry has a row to itself.
         private = elements + torch.arange(entries.numel(), device=problem.device).view_as(entries)
         row = torch.where(entries < elements, entries, private).unique(return_inverse=True)[1]
         terms = max(int(problem.on_side[:, : len(sides)].sum(-1).max()) * problem.clusters, 1)
@@ -215,6 +222,7 @@ class SurfaceLayout:
     def coefficients(self, vectors: Tensor) -> Tensor:
         """Allowed coefficients [B, 2, M] near the vectors u [B, J, n]."""
         if self.direct:
+            # U fixes u only up to a phase, and the direct link's entry must be 1.
             vectors = vectors * phase(vectors[..., -1:]).conj()
         theta = vectors.new_zeros(*vectors.shape[:2], self.elements + 2)
         theta = theta.scatter_add(2, self.entries.expand_as(vectors), vectors.conj())[..., : self.elements]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from numbers import Real
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -42,13 +43,17 @@ class _Active(ConvexIteration):
         return replace(state, going=accepted & (change > self.tolerance))
 
     def extract(self, blocks: Tensor, incumbent: Point) -> Point:
+        """w_c = √λmax e, scaled to the whole budget. Theorem 2 says that W_c has rank one, but it may not."""
         return Point(normalise(principal_vectors(blocks, incumbent.beams), (1, 2)), incumbent.theta)
 
 
 class _Passive(ConvexIteration):
     """The steps of Algorithm 2."""
 
-    layout: SurfaceLayout
+    def __init__(self, layout: SurfaceLayout, step_size: float, last_epsilon: float, *shared: Any) -> None:
+        """`shared` are the arguments of `ConvexIteration`."""
+        super().__init__(*shared)
+        self.layout, self.step_size, self.last_epsilon = layout, step_size, last_epsilon
 
     def lift(self, problem: Problem, point: Point) -> tuple[Lifting, Tensor]:
         return self.layout.lift(problem, point.beams), self.layout.vectors(point)
@@ -140,15 +145,14 @@ class PassiveBeamforming(_Algorithm):
     objective, which falls as ε rises. It is called as `ActiveBeamforming` is.
     """
 
+    # The paper's Δ.
     step_size = 0.1
     # At ε = 1 the feasible set has no interior.
     last_epsilon = 1 - 1e-3
 
     def phase(self, problem: Problem, surface: Surface, cancellation: bool) -> ConvexIteration:
-        phase = _Passive(problem, self.backend, *self._stopping(), cancellation)
-        phase.layout = SurfaceLayout.build(problem, surface)
-        phase.step_size, phase.last_epsilon = self.step_size, self.last_epsilon
-        return phase
+        shared = (problem, self.backend, *self._stopping(), cancellation)
+        return _Passive(SurfaceLayout.build(problem, surface), self.step_size, self.last_epsilon, *shared)
 
 
 def check_stopping(tolerance: float, **limits: int) -> None:

@@ -43,7 +43,7 @@ class Paper(Method):
             raise InputError("random beams need the start 'random'")
 
     def check(self, problem: Problem, task: Task) -> None:
-        _orders(problem, task)
+        _orders(problem, task)  # Refuses an exhaustive search that is too large.
         if problem.elements > SLOW_ELEMENTS:
             logging.getLogger(__name__).warning(
                 "the method 'paper' takes minutes to hours for each draw of %d elements; 'fast' takes seconds",
@@ -54,6 +54,7 @@ class Paper(Method):
         return _two_layer(task)(problem, single_start(problem, task), task.surface, task.options.seed)
 
     def bytes_per_draw(self, problem: Problem, task: Task) -> int:
+        """Mostly a step's Schur matrix and its blocks. A test holds the factors to the measured peak."""
         size, users, clusters, antennas = problem.elements + 1, problem.users, problem.clusters, problem.antennas
         largest = int(problem.member.sum(1).max())
         links = users if task.options.order == "equivalent" else users * (largest + 1) // 2
@@ -80,6 +81,7 @@ def single_start(problem: Problem, task: Task) -> Point:
 
 
 def _orders(problem: Problem, task: Task) -> int:
+    """How many decoding orders of each draw are solved side by side."""
     return count_orders(problem) if task.options.order == "exhaustive" else 1
 
 

@@ -48,7 +48,9 @@ class Schedule:
 
 @dataclass(frozen=True, eq=False)
 class DrawState(Batch):
-    """Where each draw is in the loops. Counts, flags and merits are [B]. A feasible point's merit is its sum rate.
+    """Where each draw is in the loops. Counts, flags and merits are [B].
+
+    A feasible point's merit is its sum rate. An infeasible one's is negative, so that any two points can be compared.
 
     draws: its place in the whole batch
     inner, rounds, outer: the rounds under the present order, the rounds in all, and the orders that have ended

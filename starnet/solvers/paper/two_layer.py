@@ -47,10 +47,12 @@ class TwoLayer(nn.Module):
 
     @inferring
     def forward(self, problem: Problem, start: Point, surface: Surface | None = None, seed: int = 0) -> Outcome:
+        """The start need not be feasible. `seed` is for the further starts that are tried if it cannot be made so."""
         surface = surface or Surface()
         problem, start = admitted(problem, start, surface)
-        outer, rounds = self.outer_layer(problem, self.feasible_start(problem, start, surface, seed), surface)
-        return self.outcome(problem, outer, rounds, self.order(problem, outer.point))
+        start = self.feasible_start(problem, start, surface, seed)
+        result, history = self.outer_layer(problem, start, surface)
+        return self.outcome(problem, result, history, self.order(problem, result.point))
 
     def feasible_start(self, problem: Problem, start: Point, surface: Surface, seed: int) -> Point:
         """The paper assumes a start that meets the minimum rates. This looks for one, beginning at `start`."""

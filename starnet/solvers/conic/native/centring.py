@@ -46,9 +46,9 @@ def centre(program: Program, point: Iterate, accuracy: float) -> PathPoint:
     state = _follow_path(program, point, target, accuracy)
     # Where the minimum rates leave no room at all, the multipliers grow along the path until the penalty bounds them.
     # A draw whose μ is too small can stall before that shows, so it is centred again at the penalty's scale.
-    if len(stuck := (~state.centred).nonzero()[:, 0]):
-        coarser = target[stuck].clamp(min=PENALTY * _least_mu(program, accuracy))
-        state = state.put(stuck, _follow_path(program[stuck], point[stuck], coarser, accuracy))
+    if len(stalled := (~state.centred).nonzero()[:, 0]):
+        coarser = target[stalled].clamp(min=PENALTY * _least_mu(program, accuracy))
+        state = state.put(stalled, _follow_path(program[stalled], point[stalled], coarser, accuracy))
     return state
 
 

@@ -50,6 +50,7 @@ class NativeBackend:
     max_iterations: int = 60
 
     def __call__(self, step: Step) -> StepResult:
+        """Solve the step. Only if `differentiable` is the solution then centred, and attached to the step's graph."""
         program = Program.of(step)
         hint = step.hint if isinstance(step.hint, Iterate) and step.hint.multipliers.shape == step.bound.shape else None
         solver = replace(self, accuracy=max(self.accuracy, ACCURACY_BEFORE_CENTRING)) if self.differentiable else self

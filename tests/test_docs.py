@@ -85,7 +85,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch, run):
         "bash": run_batch_script,
     }
     for language, text in EXAMPLE.findall(page.read_text()):
-        runners[language](text)
+        # A block whose first line names a Python file is a plugin, which a later command loads.
+        runners["yaml" if re.match(r"# \w+\.py\n", text) else language](text)
 
 
 @each_page

@@ -33,8 +33,8 @@ def evaluate(
     """Run or resume a sweep, write its report, and return its tables.
 
     config: a YAML file, a shipped config's name, or a dictionary with the same keys (docs/sweeps.md). In a
-        dictionary, a scheme's method, start, surface and objective may be your own functions and classes, and
-        `channels` may be Channels.
+        dictionary, a model, its data, and a scheme's method, start, surface and objective may be your own functions
+        and objects, and `channels` may be Channels.
     out: the folder of the report and the store; by default runs/NAME for NAME.yaml, and runs/sweep for a dictionary
     draws: for every scheme that sets none of its own
     workers, scheduler: a number of local Dask workers, or the address of a running scheduler

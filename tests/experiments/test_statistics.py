@@ -17,7 +17,7 @@ RATES = {"base": lambda m: LEVEL, "better": lambda m: LEVEL + 0.01 * m + WIGGLE,
 def results(quantity):
     return [
         (
-            SimpleNamespace(point={"elements": m}, scheme=SimpleNamespace(name=name), quantity=quantity),
+            SimpleNamespace(point={"elements": m}, scheme=SimpleNamespace(name=name, model=None), quantity=quantity),
             {"sum_rate": rate(m), "objective": rate(m), "status": np.zeros(64)},
         )
         for m in (10, 20)

@@ -1,15 +1,17 @@
 """What `starnet evaluate` reads; docs/sweeps.md lists every key."""
 
 import itertools
+import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from starnet.core.settings import Count, Seed, Settings, as_tuple
 from starnet.errors import InputError, suggestion
 from starnet.experiments.plan.grid import FILE_KEYS, scenario_keys
-from starnet.experiments.plan.scheme import Draws, Label, PathText, Scheme, as_plain
+from starnet.experiments.plan.scheme import Draws, Label, NamedValues, PathText, Scheme, as_plain
 from starnet.figures.layout import PlotOptions
 from starnet.files.channels import ReadOptions
 from starnet.system.channels import Channels
@@ -18,7 +20,16 @@ from starnet.system.channels.scenario import Scenario
 MAX_CELLS = 10_000
 COMPARING_TESTS = ("above", "near", "gap_grows")
 TREND_TESTS = ("rises", "falls", "gap_grows")
+DOWNLINK_METRICS = ("objective", "sum_rate", "sdp_solves", "iterations", "transmit_share")
+MODEL_KEYS = {"data", "draw_axis", "constants", "quantity", "unit", "infeasible_value"}
+# `mine.draw` names a plugin's function, and `mine.mat` a file.
+PLUGIN_NAME = re.compile(r"[^\W\d]\w*\.(?!(?i:npz|npy|mat|pth?|h5|hdf5|csv|tsv|txt|dat)$)\w+")
 Values = Annotated[tuple[Any, ...], BeforeValidator(lambda values: as_tuple(as_plain(values))), Field(min_length=1)]
+
+
+def _tidy_metric(name: str) -> str:
+    """starnet's own names take any letter case; a model's do not."""
+    return name.strip().lower() if name.strip().lower() in DOWNLINK_METRICS else name.strip()
 
 
 class Claim(Settings):
@@ -27,7 +38,7 @@ class Claim(Settings):
     text: str
     test: Literal["above", "near", "gap_grows", "rises", "falls", "exceeds", "at_most"]
     schemes: Annotated[tuple[Label, ...], BeforeValidator(as_tuple)] = Field(min_length=1)
-    metric: Literal["objective", "sum_rate", "sdp_solves", "iterations", "transmit_share"] = "objective"
+    metric: Annotated[str, AfterValidator(_tidy_metric)] = "objective"
     value: float | None = None
     along: str | None = None
 
@@ -65,9 +76,22 @@ class Experiment(Settings):
     draws: Draws | None = None
     seed: Seed | None = None
     claims: tuple[Claim, ...] = ()
+    # The rest is for a user's model, which each scheme inherits. `data` is a function, a plugin's `module.name`, paths,
+    # or a mapping of arrays.
+    model: Any = None
+    data: Any = None
+    draw_axis: Literal["first", "last"] = "first"
+    constants: NamedValues = {}  # noqa: RUF012
+    quantity: str = Field(default="Objective", min_length=1, max_length=100)
+    unit: str = Field(default="", max_length=40)
+    infeasible_value: float | None = None
 
     def points(self) -> list[dict[str, Any]]:
         return [dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())]
+
+    @property
+    def uses_scenario(self) -> bool:
+        return self.channels is None and self.data is None
 
     @property
     def chosen_figure(self) -> str:
@@ -78,9 +102,57 @@ class Experiment(Settings):
     def _paths_or_channels(cls, value: Any) -> tuple[str, ...] | Channels | None:
         if value is None or isinstance(value, Channels):
             return value
-        if not as_tuple(value) or not all(isinstance(path, str | Path) and path for path in as_tuple(value)):
-            raise ValueError("expected a file, or a list of files")
-        return tuple(map(str, as_tuple(value)))
+        return _paths(value, "a file, or a list of files")
+
+    @field_validator("data")
+    @classmethod
+    def _paths_or_data(cls, value: Any) -> Any:
+        if value is None or callable(value) or isinstance(value, Mapping):
+            return value
+        if isinstance(value, str) and PLUGIN_NAME.fullmatch(value.strip()):
+            return value.strip()
+        return _paths(value, "a draw function as FILE.NAME, a file, a list of files, or a mapping of arrays")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _hand_down_model(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        if isinstance(values.get("data"), Channels) and "channels" not in values:
+            values = values | {"data": None, "channels": values["data"]}
+        if values.get("model") is None:
+            return values
+        schemes = _methods_as_schemes(values.get("schemes", {}))
+        return values | {"schemes": [{"model": values["model"]} | s if isinstance(s, dict) else s for s in schemes]}
+
+    @model_validator(mode="after")
+    def _check_model(self) -> Self:
+        given = {key for key in self.model_fields_set if getattr(self, key) is not None}
+        builtin = [scheme.name for scheme in self.schemes if scheme.model is None]
+        if len(builtin) == len(self.schemes):
+            if idle := given & MODEL_KEYS:
+                hint = "; the built-in downlink reads its files from 'channels'" if "data" in idle else ""
+                raise ValueError(f"'{min(idle)}' needs a model of your own, and no 'model' is given{hint}")
+            return self
+        if self.data is not None:
+            if builtin:
+                raise ValueError(f"the scheme '{builtin[0]}' has no model, and the built-in downlink cannot use 'data'")
+            if given & {"scenario", "channels"} or any(scheme.element_factor > 1 for scheme in self.schemes):
+                raise ValueError(
+                    "data takes the place of scenario, channels and element_factor; set its values under constants"
+                )
+        if "draw_axis" in given and not isinstance(self.data, tuple):
+            raise ValueError("draw_axis says how to read a file under 'data', and none is given")
+        if self.channel_error or ("channel_error" in self.vary and self.data is None):
+            raise ValueError(
+                "channel_error is for the built-in downlink; let a draw function return both the estimates and the "
+                "true channels, and report the true rate as a metric"
+            )
+        if self.figure in ("outage", "convergence", "amplitudes"):
+            raise ValueError(f"the figure '{self.figure}' is for the built-in downlink; use rate, gain or tradeoff")
+        if self.design is not None and self.design not in builtin:
+            raise ValueError("design: only a scheme of the built-in downlink can be drawn")
+        return self
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
@@ -88,6 +160,9 @@ class Experiment(Settings):
         cells = len(self.schemes)
         for key, values in self.vary.items():
             cells *= len(values)
+            # A model's keys are known only once it has run.
+            if all(scheme.model is not None for scheme in self.schemes):
+                continue
             if key not in known and key in Scheme.model_fields:
                 raise ValueError(f"vary: '{key}' belongs to a scheme; list one scheme for each value")
             # The scenario may yet inherit more clusters.
@@ -133,7 +208,7 @@ class Experiment(Settings):
         return self
 
     def _check_metric(self, metric: str | None, names: list[str]) -> None:
-        for scheme in (scheme for scheme in self.schemes if scheme.name in names):
+        for scheme in (scheme for scheme in self.schemes if scheme.name in names and scheme.model is None):
             if metric == "iterations" and scheme.trace is None:
                 raise ValueError(f"the scheme '{scheme.name}' needs a trace to give iterations")
             if metric == "transmit_share" and scheme.trace:
@@ -167,6 +242,12 @@ class EvaluationConfig(Settings):
             return experiment | {"scenario": shared | experiment["scenario"]}
 
         return values | {"experiments": [inherit(experiment) for experiment in values["experiments"]]}
+
+
+def _paths(value: Any, expected: str) -> tuple[str, ...]:
+    if not as_tuple(value) or not all(isinstance(path, str | Path) and path for path in as_tuple(value)):
+        raise ValueError(f"expected {expected}")
+    return tuple(map(str, as_tuple(value)))
 
 
 def refuse_duplicates(kind: str, names: list[str]) -> None:

@@ -46,8 +46,11 @@ def _load(path: Path, seen: list[Path]) -> EvaluationConfig:
 def _with_includes(config: EvaluationConfig, path: Path, seen: list[Path]) -> EvaluationConfig:
     experiments = [each for name in config.include for each in _load(find_config(name, path.parent), seen).experiments]
     experiments += [_with_paths_from(experiment, path.parent) for experiment in config.experiments]
-    if config.scenario != Scenario() and experiments and all(experiment.channels for experiment in experiments):
-        raise InputError(f"{path}: scenario has no effect on channel files; set their values under 'read' or 'vary'")
+    if config.scenario != Scenario() and experiments and not any(each.uses_scenario for each in experiments):
+        raise InputError(
+            f"{path}: scenario has no effect on channel files or on a model's data; set their values under 'read', "
+            "'constants' or 'vary'"
+        )
     return config.model_copy(
         update={"include": (), "experiments": tuple(_with_defaults(each, config) for each in experiments)}
     )
@@ -61,12 +64,13 @@ def _with_paths_from(experiment: Experiment, folder: Path) -> Experiment:
         scheme.model_copy(update={key: from_folder(name) for key, name in scheme if key in PATH_KEYS and name})
         for scheme in experiment.schemes
     )
-    paths = {"channels": tuple(map(from_folder, experiment.channels))} if isinstance(experiment.channels, tuple) else {}
+    files = {key: names for key in ("channels", "data") if isinstance(names := getattr(experiment, key), tuple)}
+    paths = {key: tuple(map(from_folder, names)) for key, names in files.items()}
     return experiment.model_copy(update={"schemes": schemes, **paths})
 
 
 def _with_defaults(experiment: Experiment, config: EvaluationConfig) -> Experiment:
     inherited = {key: getattr(config, key) for key in ("draws", "seed") if getattr(experiment, key) is None}
-    if not experiment.channels:
+    if experiment.uses_scenario:
         inherited["scenario"] = config.scenario.replace(**experiment.scenario.model_dump(exclude_unset=True))
     return experiment.model_copy(update=inherited)

@@ -1,9 +1,12 @@
 """A scheme: one curve of an experiment."""
 
+import contextlib
+import re
 import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from starnet.core.limits import MAX_DRAWS
@@ -22,6 +25,27 @@ NAMED_IN_ORDER = (
     *("beams", "order", "rounded", "element_factor", "access", "trace"),
 )
 OF_THE_COMPARISON = {"label", "draws", "scenario", "element_factor", "solution"}
+OF_A_MODEL = {"model", "fixed", "constants"}
+# All else belongs to the built-in downlink.
+FOR_A_MODEL = (
+    OF_A_MODEL | (OF_THE_COMPARISON - {"solution"}) | {"method", "start", "effort", "seed", "device", "batch_size"}
+)
+
+
+def with_numbers(value: Any) -> Any:
+    """The config's reader leaves 1e-3 and 0.50 as text, for the key that takes them to read. A model takes numbers."""
+    if isinstance(value, dict):
+        return {key: with_numbers(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return [with_numbers(part) for part in value]
+    if isinstance(value, str) and re.fullmatch(r"[-+−]?(\.?\d[-+\d.eEj]*|\.?inf)", value.strip()):
+        for kind in (int, float, complex):
+            with contextlib.suppress(ValueError):
+                return kind(value.replace("−", "-").replace(".inf", "inf"))
+    return value.item() if isinstance(value, np.generic) else value
+
+
+NamedValues = Annotated[dict[str, Any], AfterValidator(with_numbers)]
 
 
 class Scheme(SolveOptions):
@@ -33,14 +57,27 @@ class Scheme(SolveOptions):
     element_factor: Count = 1
     solution: PathText | None = None
     trace: Literal["active", "passive", "inner", "outer"] | None = None
+    # A user's function, or a plugin's `module.name`. None is the built-in downlink.
+    model: Any = None
+    fixed: NamedValues = {}  # noqa: RUF012
+    constants: NamedValues = {}  # noqa: RUF012
 
     @property
     def name(self) -> str:
         given = self.given()
         keys = [key for key in dict.fromkeys([*NAMED_IN_ORDER, *given]) if key in given]
-        details = {key: given[key] for key in keys if key not in ("method", "draws", "scenario", "solution")}
-        head = Path(self.solution).name if self.solution else describe(self.method)
-        return self.label or ", ".join([head, *(f"{key} {value}" for key, value in (details | self.scenario).items())])
+        unnamed = {"method", "draws", "scenario", "solution", *OF_A_MODEL}
+        details = {key: given[key] for key in keys if key not in unnamed} | self.scenario
+        details |= {
+            key: value if np.isscalar(value) else "given" for key, value in (self.constants | self.fixed).items()
+        }
+        head = Path(self.solution).name if self.solution else describe(self.own_method or self.model or self.method)
+        return self.label or ", ".join([head, *(f"{key} {value}" for key, value in details.items())])
+
+    @property
+    def own_method(self) -> Any:
+        """The function that stands in for starnet's solver of a model, if any does."""
+        return self.method if self.model is not None and "method" in self.model_fields_set else None
 
     @property
     def options(self) -> SolveOptions:
@@ -74,6 +111,12 @@ class Scheme(SolveOptions):
     @model_validator(mode="after")
     def _check_scheme(self) -> Self:
         given = self.given()
+        if self.model is not None:
+            return self._check_for_a_model(set(given))
+        if idle := given.keys() & OF_A_MODEL:
+            raise ValueError(
+                f"'{min(idle)}' needs a model of your own, and neither the scheme nor its experiment has one"
+            )
         if self.trace and (self.method != "paper" or given.keys() & {"access", "beams", "order"}):
             raise ValueError("trace follows Algorithm 3 itself; it needs the method 'paper' with no part swapped")
         if self.trace and self.rate_margin:
@@ -84,6 +127,23 @@ class Scheme(SolveOptions):
             raise ValueError("a sweep keeps no gradients; call solve for them")
         if any(describe(getattr(self, part)) == "given" for part in PARTS if getattr(self, part) is not None):
             raise ValueError("a sweep solves chunk by chunk, so its methods and starts must be names or functions")
+        return self
+
+    def _check_for_a_model(self, given: set[str]) -> Self:
+        builtin = "; for the built-in downlink, give the scheme 'model: null'"
+        if idle := given - FOR_A_MODEL:
+            raise ValueError(
+                f"'{min(idle)}' has no effect on a model; a value that it reads goes under constants{builtin}"
+            )
+        if isinstance(self.own_method, str) and "." not in self.own_method:
+            raise ValueError(
+                f"the method '{self.method}' cannot solve a model; leave it out for starnet's solver{builtin}"
+            )
+        if self.own_method is not None:
+            if idle := given & {"start", "effort", "seed", "device", "batch_size"}:
+                raise ValueError(f"'{min(idle)}' has no effect on a method of your own")
+            if any(isinstance(value, str) for value in self.fixed.values()):
+                raise ValueError("fixed: a method of your own could not know random values; let it draw its own")
         return self
 
 

@@ -12,7 +12,7 @@ from starnet.experiments.plan.cells import Results, describe_point
 from starnet.experiments.plan.config import Experiment
 from starnet.experiments.plan.grid import COORDINATES
 from starnet.experiments.plan.study import Quantity
-from starnet.experiments.report.statistics import differences, mean_cost, mean_interval
+from starnet.experiments.report.statistics import differences, mean_cost, mean_interval, plus_minus
 from starnet.experiments.studies.traces import RELAXED
 from starnet.figures.chart import Chart, Curve, Gain, GainChart
 
@@ -123,7 +123,7 @@ def _gain(results: Results, experiment: Experiment) -> Chart | GainChart:
     for (cell, measures), gain in compared:
         estimate, level = mean_interval(gain), float(base["objective"][: len(gain)].mean())
         relative = 0 < level < math.inf and not quantity.in_decibels
-        size = f"{estimate.mean / level:+.1%}" if relative else f"{estimate.mean:+.2f}"
+        size = f"{estimate.mean / level:+.1%}" if relative else plus_minus(estimate.mean, math.inf, "+")
         remark = f"{size}\n{_speed_ratio(mean_cost(measures, 'seconds'), mean_cost(base, 'seconds'))}".replace("-", "−")
         rows.append(Gain(cell.scheme.name, gain, estimate.mean, estimate.half_width, remark.strip()))
     return GainChart(rows, name, zero=True)

@@ -8,16 +8,17 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from starnet.errors import InputError
+from starnet.errors import InputError, suggestion
 from starnet.experiments.plan.cells import Cell, Results, at_point
 from starnet.experiments.plan.config import COMPARING_TESTS, TREND_TESTS, Claim
 from starnet.experiments.plan.study import CRASHED, Measures, Quantity
-from starnet.experiments.report.statistics import Estimate, mean_interval, paired
+from starnet.experiments.report.statistics import Estimate, defined, mean_interval, paired, plus_minus
 
 # "At most N" is taken to speak of this share of the draws.
 MOST_DRAWS = 0.9
-METRICS = {
-    "sum_rate": Quantity("Sum rate", "bit/s/Hz"),
+SUM_RATE = Quantity("Sum rate", "bit/s/Hz")
+# What a claim on the built-in downlink may speak of, besides its objective and its metrics.
+COUNTS = {
     "sdp_solves": Quantity("SDP solves"),
     "iterations": Quantity("Iterations"),
     "transmit_share": Quantity("Transmitted share"),
@@ -28,13 +29,19 @@ Margin = tuple[Estimate, str]
 
 def quantity_of(claim: Claim, cells: list[Cell]) -> Quantity:
     """What the claim speaks of."""
+    cells = [cell for cell in cells if cell.scheme.name in claim.schemes]
     if claim.metric != "objective":
-        return METRICS[claim.metric]
-    first, *others = dict.fromkeys(cell.quantity for cell in cells if cell.scheme.name in claim.schemes)
+        for cell in cells:
+            known = cell.metrics | (COUNTS if cell.scheme.model is None else {})
+            if claim.metric not in known:
+                nearest = suggestion(claim.metric, ["objective", *known])
+                raise InputError(f"the claim '{claim.text}': {cell.name} has no metric '{claim.metric}'; {nearest}")
+        return known[claim.metric]
+    first, *others = dict.fromkeys(cell.quantity for cell in cells)
     if others:
         raise InputError(
             f"the claim '{claim.text}' spans different objectives, {first.title} and {others[0].title}; "
-            "give it the metric 'sum_rate', or make a claim for each"
+            "give it a metric that all its schemes have, such as 'sum_rate', or make a claim for each"
         )
     return first
 
@@ -67,7 +74,7 @@ def _margins(claim: Claim, results: Results) -> Iterator[Margin]:
         elif claim.test == "at_most":
             yield from (_share_within(values, value, point) for point, values in rows)
         elif claim.test == "exceeds":
-            what = f"{'sum_rate' if quantity == METRICS['sum_rate'] else claim.metric} − {value:g}"
+            what = f"{'sum_rate' if quantity == SUM_RATE else claim.metric} − {value:g}"
             yield from (_margin(values - value, what, point) for point, values in rows)
         else:
             yield from (_margin(values, name, point) for point, values in rows)
@@ -95,8 +102,9 @@ def _quantities(claim: Claim, results: Results, quantity: Quantity) -> Iterator[
 
 def _values(claim: Claim, measures: Measures) -> np.ndarray:
     values = measures.get(claim.metric, np.zeros_like(measures["objective"])).astype(float)
-    # A crashed draw has not come in under any limit.
-    return np.where(measures["status"] == CRASHED, math.inf, values) if claim.test == "at_most" else values
+    # A crashed draw, or one without this metric, has not come in under any limit.
+    unknown = (measures["status"] == CRASHED) | np.isnan(values)
+    return np.where(unknown, math.inf, values) if claim.test == "at_most" else values
 
 
 def _raised(values: np.ndarray, fraction: float, quantity: Quantity) -> np.ndarray:
@@ -107,8 +115,8 @@ def _raised(values: np.ndarray, fraction: float, quantity: Quantity) -> np.ndarr
 
 
 def _margin(values: np.ndarray, what: str, point: dict[str, Any]) -> Margin:
-    estimate = mean_interval(values)
-    return estimate, f"{what}{at_point(point)}: {estimate.mean:+.2f} ± {estimate.half_width:.2f}"
+    estimate = mean_interval(defined(values))
+    return estimate, f"{what}{at_point(point)}: {plus_minus(estimate.mean, estimate.half_width, '+')}"
 
 
 def _share_within(values: np.ndarray, limit: float, point: dict[str, Any]) -> Margin:

@@ -37,7 +37,7 @@ def report_results(config: EvaluationConfig, found: list[Results], out: Path) ->
     """`found` has the results of each of the config's experiments."""
     sections, draws, summary, claims = [], {}, {}, {}
     for experiment, stored in zip(config.experiments, found, strict=True):
-        name, results = experiment.name, with_infeasible_values(stored)
+        name, results = experiment.name, with_infeasible_values(stored, experiment.infeasible_value is not None)
         _warn_of_lost_draws(name, results)
         sections.append(experiment_section(experiment, results))
         summary[name], claims[name] = pd.DataFrame(sections[-1].rows), pd.DataFrame(claim_rows(experiment, results))

@@ -1,11 +1,14 @@
 """What the report says of each experiment, and of the run."""
 
 import logging
+import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
 
+from starnet.core.registry import describe
 from starnet.experiments.plan.cells import Cell, Results, at_point
 from starnet.experiments.plan.config import EvaluationConfig, Experiment
 from starnet.experiments.plan.study import CRASHED, Measures
@@ -15,9 +18,11 @@ from starnet.experiments.report.page import Captioned, Row, Section
 from starnet.experiments.report.tables import notes, shown_rows, summary_rows
 from starnet.experiments.studies.channels import ChannelSource
 from starnet.experiments.studies.downlink import DownlinkStudy
-from starnet.system.channels import Channels
 from starnet.system.channels.scenario import Scenario
 
+# These may hold any Python object.
+OBJECT_KEYS = ("channels", "data", "constants", "vary")
+MOST_WRITTEN = 64
 CLAIMS_NOTE = (
     "Each claim is tested on the differences between paired draws, at every point of its experiment. It holds if "
     "every 95% interval supports it, and does not hold if one contradicts it. The value is the deciding comparison."
@@ -70,17 +75,25 @@ def settings_text(config: EvaluationConfig) -> str:
     """A config that repeats this run, with every scenario written out."""
     experiments = []
     for experiment in config.experiments:
-        entry = experiment.model_dump(mode="json", exclude_defaults=True, exclude={"schemes", "channels"})
-        entry |= {"schemes": [scheme.given() for scheme in experiment.schemes], "seed": experiment.seed or 0}
-        experiments.append(entry | _source(experiment))
+        entry = experiment.model_dump(mode="json", exclude_defaults=True, exclude={*OBJECT_KEYS, "schemes", "model"})
+        entry |= {key: value for key in OBJECT_KEYS if (value := _written(getattr(experiment, key)))}
+        entry |= {"scenario": experiment.scenario.model_dump(mode="json")} if experiment.uses_scenario else {}
+        schemes = [_written(scheme.given()) for scheme in experiment.schemes]
+        experiments.append(entry | {"schemes": schemes, "seed": experiment.seed or 0})
     whole = config.model_dump(mode="json", include={"format_version", "title", "chunk", "threads"}, exclude_none=True)
     return yaml.safe_dump(
         whole | {"experiments": experiments}, sort_keys=False, allow_unicode=True, default_flow_style=None
     )
 
 
-def _source(experiment: Experiment) -> dict[str, Any]:
-    if experiment.channels is None:
-        return {"scenario": experiment.scenario.model_dump(mode="json")}
-    given = experiment.channels
-    return {"channels": repr(given) if isinstance(given, Channels) else list(given)}
+def _written(value: Any) -> Any:
+    """A value as YAML can hold it. Functions and large arrays are only named."""
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _written(part) for key, part in value.items()}
+    if isinstance(value, list | tuple):
+        return [_written(part) for part in value]
+    if hasattr(value, "tolist"):
+        return _written(value.tolist()) if math.prod(value.shape) <= MOST_WRITTEN else f"array {list(value.shape)}"
+    return describe(value) if callable(value) else repr(value).strip("()" * isinstance(value, complex))

@@ -24,11 +24,17 @@ class Estimate:
 def mean_interval(values: np.ndarray) -> Estimate:
     """Student's 95% interval; unbounded for one draw. An infinite draw settles the mean."""
     with np.errstate(invalid="ignore"):
-        mean, count = float(np.mean(values)), len(values)
+        mean, count = float(np.mean(values)) if len(values) else math.nan, len(values)
     if not math.isfinite(mean):
         return Estimate(mean, -math.inf, math.inf) if math.isnan(mean) else Estimate(mean, mean, mean)
     half = stats.t.ppf(0.975, count - 1) * np.std(values, ddof=1) / math.sqrt(count) if count > 1 else math.inf
     return Estimate(mean, mean - half, mean + half)
+
+
+def plus_minus(mean: float, half_width: float, sign: str = "", small: float = 0.005) -> str:
+    """Two decimals, or two digits for numbers below `small`, such as powers in watts."""
+    form = ".2g" if 0 < max(abs(mean), half_width if math.isfinite(half_width) else 0) < small else ".2f"
+    return f"{mean:{sign}{form}}" + (f" ± {half_width:{form}}" if math.isfinite(half_width) else "")
 
 
 def paired(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -37,18 +43,39 @@ def paired(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.subtract(left, right, out=np.zeros(len(left)), where=left != right)
 
 
-def with_infeasible_values(results: Results) -> Results:
-    """A lost draw counts alike in all cells of one objective. Else too small a budget would look frugal."""
+def defined(values: np.ndarray) -> np.ndarray:
+    """A model's metric is NaN in a lost draw, and is averaged over the others."""
+    return values[~np.isnan(values)]
+
+
+def with_infeasible_values(results: Results, stated: bool) -> Results:
+    """The results with each lost draw's objective as it counts, which never makes a mean look better.
+
+    The downlink has already counted it by its own budget. Where the budgets of an objective's cells differ, the worst
+    is used for all, since too small a budget would otherwise look frugal. A user's model has no budget that starnet
+    knows of. Unless the experiment has `stated` a value, it is the worst that was found at the same point.
+    """
     budgets: dict[Quantity, set[float]] = {}
-    for cell, _ in results:
+    # Here and below, objectives are multiplied by their sign, so that lower is worse.
+    worst_found: dict[tuple[Quantity, str], float] = {}
+    for cell, measures in results:
+        sign, place = cell.quantity.sign, (cell.quantity, str(cell.point))
         if cell.infeasible_value is not None:
-            budgets.setdefault(cell.quantity, set()).add(cell.infeasible_value)
+            budgets.setdefault(cell.quantity, set()).add(sign * cell.infeasible_value)
+        feasible = sign * measures["objective"][measures["feasible"].astype(bool)]
+        worst_found[place] = feasible.min(initial=worst_found.get(place, 0.0 if sign > 0 else math.inf))
 
     def counted(cell: Cell, measures: Measures) -> Measures:
-        if len(values := budgets[cell.quantity]) == 1:
+        sign, objective = cell.quantity.sign, measures["objective"]
+        if cell.infeasible_value is None:
+            own = np.where(np.isfinite(objective), sign * objective, math.inf)
+            value = np.minimum(own, worst_found[cell.quantity, str(cell.point)])
+            value = np.where(value == math.inf, -math.inf, value)
+        elif stated or len(budgets[cell.quantity]) > 1:
+            value = np.array(min(budgets[cell.quantity]))
+        else:
             return measures
-        worst = min(values) if cell.quantity.maximise else max(values)
-        return measures | {"objective": np.where(measures["feasible"], measures["objective"], worst)}
+        return measures | {"objective": np.where(measures["feasible"], objective, sign * value)}
 
     return [(cell, counted(cell, measures)) for cell, measures in results]
 

@@ -16,10 +16,11 @@ from starnet.experiments.plan.cells import Cell, Results
 from starnet.experiments.plan.config import Experiment
 from starnet.experiments.plan.study import CRASHED, Measures, Quantity
 from starnet.experiments.report.page import Row
-from starnet.experiments.report.statistics import differences, mean_cost, mean_interval
+from starnet.experiments.report.statistics import defined, differences, mean_cost, mean_interval, plus_minus
 from starnet.experiments.studies import traces
 
-COSTS = ("sdp_solves", "seconds", "iterations", "transmit_share")
+# Reported as plain means, where a study gives them.
+AVERAGED = ("outage", "sdp_solves", "seconds", "iterations", "transmit_share")
 STATUS_WORDS = {CRASHED: "crashed"} | {int(status): status.name.lower() for status in Status}
 MOST_CAUSES = 3
 
@@ -30,26 +31,24 @@ def summary_rows(experiment: Experiment, results: Results) -> list[Row]:
 
 
 def _summary_row(cell: Cell, measures: Measures, gain: np.ndarray | None) -> Row:
-    status = measures["status"]
-    return (
-        cell.point
-        | {"scheme": cell.scheme.name, "draws": len(status)}
-        | _with_interval("sum_rate", measures["sum_rate"])
-        | {
-            "feasible": int(measures["feasible"].sum()),
-            "iteration_limit": int((status == Status.ITERATION_LIMIT).sum()),
-            "failed": int(np.isin(status, (Status.STEP_FAILED, CRASHED)).sum()),
-            "outage": float(measures["outage"].mean()),
-        }
-        | {name: mean_cost(measures, name) for name in COSTS if name in measures}
-        | _with_interval("objective", measures["objective"])
-        | {
-            "quantity": cell.quantity.label,
-            "unit": cell.quantity.unit,
-            "better": "higher" if cell.quantity.maximise else "lower",
-        }
-        | ({} if gain is None else _with_interval("difference", gain))
-    )
+    status, quantity = measures["status"], cell.quantity
+    row = cell.point | {"scheme": cell.scheme.name, "draws": len(status)}
+    for name in cell.metrics:
+        row |= _with_interval(name, defined(measures[name]))
+    row |= {
+        "feasible": int(measures["feasible"].sum()),
+        "iteration_limit": int((status == Status.ITERATION_LIMIT).sum()),
+        "failed": int(np.isin(status, (Status.STEP_FAILED, CRASHED)).sum()),
+    }
+    for name in _averaged(cell, measures):
+        row[name] = float(measures[name].mean()) if name == "outage" else mean_cost(measures, name)
+    row |= _with_interval("objective", measures["objective"])
+    row |= {"quantity": quantity.label, "unit": quantity.unit, "better": "higher" if quantity.maximise else "lower"}
+    return row if gain is None else row | _with_interval("difference", gain)
+
+
+def _averaged(cell: Cell, measures: Measures) -> list[str]:
+    return [name for name in AVERAGED if name in measures and name not in cell.metrics]
 
 
 def _with_interval(name: str, values: np.ndarray) -> Row:
@@ -64,10 +63,10 @@ def draw_table(experiment: Experiment, results: Results) -> pd.DataFrame:
         columns: dict[str, Any] = {
             key: [value] * draws for key, value in (cell.point | {"scheme": cell.scheme.name}).items()
         }
-        columns |= {"draw": np.arange(draws), "sum_rate": measures["sum_rate"], "objective": measures["objective"]}
+        columns |= {"draw": np.arange(draws)} | {name: measures[name] for name in (*cell.metrics, "objective")}
         columns |= {"unit": cell.quantity.unit, "feasible": measures["feasible"].astype(bool)}
         columns |= {"status": [STATUS_WORDS[int(status)] for status in measures["status"]]}
-        columns |= {name: measures[name] for name in ("outage", *COSTS) if name in measures}
+        columns |= {name: measures[name] for name in _averaged(cell, measures)}
         columns |= {name: measures.get(name, "") for name in ("broken", "error")}
         if gain is not None:
             columns["difference"] = np.pad(gain, (0, draws - len(gain)), constant_values=np.nan)
@@ -91,11 +90,13 @@ def shown_rows(experiment: Experiment, results: Results, rows: list[Row]) -> lis
 
 def _shown_row(cell: Cell, row: Row, experiment: Experiment) -> Row:
     def number(name: str, factor: float = 1) -> float | str:
-        return factor * row[name] if math.isfinite(row.get(name, math.nan)) else ""
+        return factor * row[name] if name not in cell.metrics and math.isfinite(row.get(name, math.nan)) else ""
 
+    # The entries of a metric that is an array are left to the CSV files.
+    metrics = {each.title: _plus_minus(row, name) for name, each in cell.metrics.items() if "." not in name}
     return cell.point | {
         "Scheme": row["scheme"],
-        "Sum rate (bit/s/Hz)": _plus_minus(row, "sum_rate"),
+        **metrics,
         cell.quantity.title: _plus_minus(row, "objective"),
         "Difference": _plus_minus(row, "difference", "+") if "difference" in row else "",
         "Feasible": f"{row['feasible']}/{row['draws']}",
@@ -103,22 +104,26 @@ def _shown_row(cell: Cell, row: Row, experiment: Experiment) -> Row:
         "SDP solves": number("sdp_solves"),
         "ms per draw": number("seconds", 1e3) or "",
         "Iterations": number("iterations"),
-        "Outage": row["outage"] if cell.identity.get("channel_error") or experiment.figure == "outage" else "",
+        "Outage": number("outage") if cell.identity.get("channel_error") or experiment.figure == "outage" else "",
     }
 
 
 def _plus_minus(row: Row, name: str, sign: str = "") -> str:
-    mean, half = row[name], row[f"{name}_high"] - row[name]
-    form = ".2g" if 0 < max(abs(mean), half) < 0.05 and name != "difference" else ".2f"
-    return f"{mean:{sign}{form}}" + (f" ± {half:{form}}" if math.isfinite(half) else "")
+    if math.isnan(row[name]):
+        return ""
+    return plus_minus(row[name], row[f"{name}_high"] - row[name], sign, 0.005 if name == "difference" else 0.05)
 
 
 def notes(experiment: Experiment, results: Results) -> list[str]:
     lines = [f"Seed {experiment.seed or 0}. Means with 95% intervals."]
-    lines[0] += "".join(_counting(quantity) for quantity in dict.fromkeys(cell.quantity for cell, _ in results))
+    lines[0] += "".join(dict.fromkeys(_counting(cell.quantity) for cell, _ in results))
+    if any(cell.scheme.model is not None and cell.metrics for cell, _ in results):
+        lines[0] += " A model's metrics are averaged, and compared in claims, over the feasible draws only."
     if any(cell.identity.get("channel_error") for cell, _ in results):
         lines[0] += " A user in outage adds nothing to the sum rate."
-    lines += dict.fromkeys(f"Warning: {line}." for cell, _ in results for line in cell.warnings)
+    lines += dict.fromkeys(
+        f"Warning: {line}" + "." * (line[-1] != "?") for cell, _ in results for line in cell.warnings
+    )
     lines += dict.fromkeys(traces.NOTES[cell.scheme.trace] for cell, _ in results if cell.scheme.trace in traces.NOTES)
     if experiment.against:
         lines.append(f"A difference is the scheme's objective minus that of “{experiment.against}”, draw by draw.")

@@ -27,6 +27,8 @@ def export_channels(config: EvaluationConfig, folder: Path, suffix: str, tell: C
     """Write what a designer knows at each point: under a channel error, the estimates."""
     cells: dict[Path, Cell] = {}
     for experiment in config.experiments:
+        if any(scheme.model is not None for scheme in experiment.schemes):
+            raise InputError(f"--export-channels is for the built-in downlink, and '{experiment.name}' has a model")
         for cell in plan_cells(experiment, config.threads, tell):
             path = folder / f"{_stem(experiment, cell)}.{suffix}"
             cells[path] = max(cells.get(path, cell), cell, key=lambda each: each.draws)

@@ -8,6 +8,7 @@ from starnet.errors import InputError
 from starnet.experiments.plan.cells import Cell
 from starnet.experiments.plan.config import Experiment
 from starnet.experiments.studies.downlink_cells import downlink_cells
+from starnet.experiments.studies.model_cells import model_cells
 
 
 def plan_cells(experiment: Experiment, threads: int, tell: Callable[[str], None]) -> list[Cell]:
@@ -15,9 +16,12 @@ def plan_cells(experiment: Experiment, threads: int, tell: Callable[[str], None]
     # Each scheme reads the experiment's files for itself.
     tell_once = functools.cache(tell)
     try:
-        curves = [list(downlink_cells(experiment, scheme, threads, tell_once)) for scheme in experiment.schemes]
+        cells = model_cells(experiment, threads, tell_once)
+        for scheme in (scheme for scheme in experiment.schemes if scheme.model is None):
+            cells += downlink_cells(experiment, scheme, threads, tell_once)
     except InputError as error:
         raise InputError(f"experiment '{experiment.name}': {error}") from error.__cause__
+    curves = [[cell for cell in cells if cell.scheme is scheme] for scheme in experiment.schemes]
     cells = [cell for at_point in zip(*curves, strict=True) for cell in at_point]
     for line in dict.fromkeys(line for cell in cells for line in cell.warnings):
         logging.getLogger(__name__).warning("%s: %s", experiment.name, line)

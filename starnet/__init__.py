@@ -32,9 +32,9 @@ _HOMES = {
     "evaluate": "experiments.evaluation",
     "load_channels": "files.channels",
     "load_network": "learn.checkpoint",
-    "load_solution": "files.solutions",
+    "load_solution": "files.designs.solutions",
     "save_channels": "files.channels",
-    "save_solution": "files.solutions",
+    "save_solution": "files.designs.solutions",
     "score": "system.results.scoring",
     "solve": "api",
     "train": "learn.training",
@@ -50,8 +50,8 @@ if TYPE_CHECKING:
     from starnet.experiments.evaluation import evaluate as evaluate
     from starnet.files.channels import load_channels as load_channels
     from starnet.files.channels import save_channels as save_channels
-    from starnet.files.solutions import load_solution as load_solution
-    from starnet.files.solutions import save_solution as save_solution
+    from starnet.files.designs.solutions import load_solution as load_solution
+    from starnet.files.designs.solutions import save_solution as save_solution
     from starnet.learn.checkpoint import load_network as load_network
     from starnet.learn.training import train as train
     from starnet.solvers.fast.solver import FastSolver as FastSolver

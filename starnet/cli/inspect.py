@@ -18,9 +18,9 @@ def add_to(commands: Any) -> ArgumentParser:
 
 def run(arguments: Namespace) -> int:
     """Files that are not yet readable as channels are no error here, unless the flags given are wrong."""
-    from starnet.files.advice import MissingKeys
-    from starnet.files.listing import listing
-    from starnet.files.variables import open_variables
+    from starnet.files.formats.listing import listing
+    from starnet.files.formats.variables import open_variables
+    from starnet.files.inference.advice import MissingKeys
 
     flags = read_options(arguments)
     for path in arguments.files:

@@ -51,15 +51,15 @@ def channel_files(arguments: Namespace) -> list[Path]:
 
 def read_options(arguments: Namespace) -> dict[str, Any]:
     """The reading flags that were given, as a solution records them."""
-    from starnet.files.options import ReadOptions
+    from starnet.files.inference.options import ReadOptions
 
     return ReadOptions(**given(arguments, ReadOptions.model_fields)).model_dump(exclude_defaults=True, mode="json")
 
 
 def read_channels(arguments: Namespace, **model: Any) -> "Channels":
     """`model` holds an access scheme and a surface to assume where no flag names them."""
-    from starnet.files.advice import MissingKeys
     from starnet.files.channels import load_channels
+    from starnet.files.inference.advice import MissingKeys
 
     notes: list[str] = []
     model |= given(arguments, ("access", "surface"))
@@ -74,7 +74,7 @@ def read_channels(arguments: Namespace, **model: Any) -> "Channels":
 
 def typed_command(arguments: Namespace) -> tuple[str, str]:
     """The command as it was typed: what comes before its reading flags, and after."""
-    from starnet.files.options import ReadOptions
+    from starnet.files.inference.options import ReadOptions
 
     before, after = ["starnet", arguments.command], []
     for action in arguments.parser._actions:

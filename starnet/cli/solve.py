@@ -36,8 +36,8 @@ def add_to(commands: Any) -> ArgumentParser:
 def run(arguments: Namespace) -> int:
     from starnet.api import solve_with
     from starnet.files.arrays import check_suffix
+    from starnet.files.designs.solutions import save_solution
     from starnet.files.safe import check_output
-    from starnet.files.solutions import save_solution
     from starnet.run.resume import Journal
     from starnet.run.task import make_task
     from starnet.system.options import SolveOptions

@@ -22,8 +22,8 @@ def add_to(commands: Any) -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from starnet.files.judging import formulation_for, verify_file
-    from starnet.files.solutions import load_settings
+    from starnet.files.designs.solutions import load_settings
+    from starnet.files.designs.verification import formulation_for, verify_file
     from starnet.system.options import FormulationOptions
 
     settings = load_settings(arguments.solution)

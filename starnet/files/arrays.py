@@ -10,8 +10,8 @@ import torch
 
 from starnet.errors import InputError
 from starnet.files.formats.numpy_files import write_npz
+from starnet.files.formats.variables import open_variables
 from starnet.files.safe import written_atomically
-from starnet.files.variables import open_variables
 
 SUFFIXES = (".npz", ".mat", ".pt")
 # MATLAB's 2 GiB for a variable of a v7 file, less room for its header.

@@ -11,16 +11,16 @@ import torch
 
 from starnet.core.limits import MAX_ELEMENTS, check_sizes
 from starnet.errors import InputError
-from starnet.files.advice import missing_keys
 from starnet.files.arrays import check_version, write_arrays
-from starnet.files.axes import read_axes
+from starnet.files.formats.listing import unused
 from starnet.files.formats.tree import Array
-from starnet.files.keys import Needs, clues_from, find_sources
-from starnet.files.links import describe_links, load_links
-from starnet.files.listing import unused
-from starnet.files.options import ReadOptions as ReadOptions
-from starnet.files.users import read_powers, read_users, span, with_clusters
-from starnet.files.variables import Variables, open_variables
+from starnet.files.formats.variables import Variables, open_variables
+from starnet.files.inference.advice import missing_keys
+from starnet.files.inference.axes import read_axes
+from starnet.files.inference.keys import Needs, clues_from, find_sources
+from starnet.files.inference.links import describe_links, load_links
+from starnet.files.inference.options import ReadOptions as ReadOptions
+from starnet.files.inference.users import read_powers, read_users, span, with_clusters
 from starnet.system.access import ACCESS, Sdma
 from starnet.system.channels import Channels
 from starnet.system.options import FormulationOptions

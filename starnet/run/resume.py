@@ -11,8 +11,8 @@ from torch import Tensor
 from starnet import __version__
 from starnet.core.plugins import LOADED
 from starnet.errors import InputError
+from starnet.files.designs.solutions import load_solution, save_solution
 from starnet.files.safe import digest, make_directory
-from starnet.files.solutions import load_solution, save_solution
 from starnet.run.fingerprint import fingerprint
 from starnet.solvers.method import Task
 from starnet.system.channels import Channels

@@ -27,9 +27,9 @@ import numpy as np
 
 import starnet
 from starnet.files.config import load_config
-from starnet.files.judging import load_design
-from starnet.files.listing import listing
-from starnet.files.variables import open_variables
+from starnet.files.designs.verification import load_design
+from starnet.files.formats.listing import listing
+from starnet.files.formats.variables import open_variables
 from starnet.learn.checkpoint import save_network
 from starnet.learn.network import Architecture, NewtonNetwork
 from tests.files.writers import Cell, write

@@ -10,8 +10,8 @@ import torch
 
 from starnet import InputError, load_channels, save_channels
 from starnet.files import arrays
-from starnet.files.listing import leaves
-from starnet.files.variables import open_variables
+from starnet.files.formats.listing import leaves
+from starnet.files.formats.variables import open_variables
 from tests.files.writers import NESTING, Cell, assert_same, write
 from tests.support import SMALL
 

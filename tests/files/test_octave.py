@@ -10,7 +10,7 @@ import pytest
 import scipy.io
 
 from starnet import InputError, load_channels
-from starnet.files.variables import open_variables
+from starnet.files.formats.variables import open_variables
 from tests.files.writers import assert_same
 
 DATA = Path(__file__).with_name("data")

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from starnet import InputError, load_solution, save_channels, save_solution, score
-from starnet.files.judging import load_design
+from starnet.files.designs.verification import load_design
 from tests.files.writers import Cell, assert_same, write
 from tests.support import SMALL
 

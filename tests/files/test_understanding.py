@@ -10,7 +10,7 @@ import pytest
 import torch
 
 from starnet import InputError, load_channels, save_channels, solve
-from starnet.files.options import ReadOptions
+from starnet.files.inference.options import ReadOptions
 from tests.files.writers import NESTING, WRITERS, Cell, write
 from tests.support import ROOT
 

@@ -24,8 +24,8 @@ from starnet.experiments.execute.jobs import join
 from starnet.experiments.plan.cells import Cell
 from starnet.experiments.plan.study import Measures
 from starnet.files.arrays import write_arrays
+from starnet.files.formats.variables import open_variables
 from starnet.files.safe import make_directory, reading, write_text
-from starnet.files.variables import open_variables
 
 FORMAT_VERSION = 1
 # These have a row of numbers for each draw, and are loaded only for the figures that show them.

@@ -14,7 +14,7 @@ from starnet.experiments.studies.channels import ChannelSource
 from starnet.experiments.studies.downlink import DownlinkStudy
 from starnet.experiments.studies.planning import plan_cells
 from starnet.files.channels import save_channels
-from starnet.files.judging import load_design
+from starnet.files.designs.verification import load_design
 from starnet.files.safe import check_output, digest
 from starnet.system.channels import Channels
 from starnet.system.results import scoring

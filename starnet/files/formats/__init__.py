@@ -1,1 +1,1 @@
-"""One module for each kind of file. Each turns a file into the nodes of `tree`, reading headers before data."""
+"""Files as trees of named variables. One module for each format builds the nodes of `tree`, headers before data."""

@@ -10,9 +10,9 @@ import torch
 
 from starnet.errors import InputError
 from starnet.files.arrays import read_arrays
-from starnet.files.designs import read_design
-from starnet.files.solutions import load_settings
-from starnet.files.variables import naming
+from starnet.files.designs.reading import read_design
+from starnet.files.designs.solutions import load_settings
+from starnet.files.formats.variables import naming
 from starnet.system.channels import Channels, as_tensor
 from starnet.system.formulation import Formulation
 from starnet.system.objectives import SumRate

@@ -11,7 +11,7 @@ import numpy as np
 from starnet.core.limits import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 from starnet.errors import InputError
 from starnet.files.formats.tree import Shape
-from starnet.files.layouts import (
+from starnet.files.inference.layouts import (
     CANONICAL,
     WORDS,
     Layout,

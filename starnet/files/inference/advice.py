@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from starnet.errors import InputError
-from starnet.files.axes import Clues, Reading, fitting_readings, likeliest
+from starnet.files.formats.listing import leaves, listing
 from starnet.files.formats.tree import Array
-from starnet.files.keys import Sources, with_habits
-from starnet.files.layouts import CANONICAL
-from starnet.files.links import Links, describe_links
-from starnet.files.listing import leaves, listing
-from starnet.files.options import IN_WATTS, ReadOptions, as_flags, flag_of
-from starnet.files.variables import Variable, Variables
+from starnet.files.formats.variables import Variable, Variables
+from starnet.files.inference.axes import Clues, Reading, fitting_readings, likeliest
+from starnet.files.inference.keys import Sources, with_habits
+from starnet.files.inference.layouts import CANONICAL
+from starnet.files.inference.links import Links, describe_links
+from starnet.files.inference.options import IN_WATTS, ReadOptions, as_flags, flag_of
 
 # Past this many candidates, shapes allow too many assignments to be of help.
 MAX_CANDIDATES = 6

@@ -11,8 +11,8 @@ import torch
 from starnet.core.status import Status
 from starnet.errors import InputError
 from starnet.files.arrays import check_version, read_arrays, write_arrays
-from starnet.files.designs import FORMAT_VERSION
-from starnet.files.variables import naming
+from starnet.files.designs.reading import FORMAT_VERSION
+from starnet.files.formats.variables import naming
 from starnet.system.channels import as_tensor, whole_numbers, with_shape
 from starnet.system.options import with_checked_hardware
 from starnet.system.results.solution import Fault, Solution

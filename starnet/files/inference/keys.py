@@ -8,11 +8,11 @@ import numpy as np
 
 from starnet.core.limits import check_bytes
 from starnet.errors import InputError
-from starnet.files.axes import Clues
 from starnet.files.formats.tree import Shape
-from starnet.files.layouts import CANONICAL
-from starnet.files.options import IN_WATTS, KEYS, ReadOptions
-from starnet.files.variables import Variable, Variables
+from starnet.files.formats.variables import Variable, Variables
+from starnet.files.inference.axes import Clues
+from starnet.files.inference.layouts import CANONICAL
+from starnet.files.inference.options import IN_WATTS, KEYS, ReadOptions
 from starnet.system.channels.scenario import SIDE_NAMES
 
 JOINABLE = ("g", "cascade", "direct", "min_rate", "weight")

@@ -7,7 +7,7 @@ from itertools import islice
 from starnet.errors import InputError
 from starnet.files.formats.nested import as_array, descend, entries_of, short_value
 from starnet.files.formats.tree import MAX_NESTING, Array, Cell, Group, Node, Unreadable
-from starnet.files.variables import Variable, Variables
+from starnet.files.formats.variables import Variable, Variables
 
 MAX_LISTED = 200
 # Of a longer cell, only the stack is shown.

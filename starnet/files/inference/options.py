@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from starnet.core.settings import Count, Dbm, Rate, Settings
 from starnet.errors import suggestion
-from starnet.files.layouts import CANONICAL
+from starnet.files.inference.layouts import CANONICAL
 
 IN_WATTS = {"p_max_dbm": "p_max_watts", "noise_dbm": "noise_watts"}
 KEYS = (*CANONICAL, "cluster", "side", *IN_WATTS, *IN_WATTS.values(), "min_rate", "weight")

@@ -9,10 +9,10 @@ import numpy as np
 
 from starnet.errors import InputError
 from starnet.files.arrays import check_version
+from starnet.files.formats.listing import listing
 from starnet.files.formats.tree import Shape
-from starnet.files.layouts import long_axes
-from starnet.files.listing import listing
-from starnet.files.variables import open_variables
+from starnet.files.formats.variables import open_variables
+from starnet.files.inference.layouts import long_axes
 
 FORMAT_VERSION = 1
 ESSENTIAL = ("w", "theta")

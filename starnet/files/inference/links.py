@@ -7,9 +7,9 @@ import numpy as np
 import torch
 
 from starnet.errors import InputError
-from starnet.files.axes import Reading
-from starnet.files.layouts import CANONICAL, in_words, long_axes
-from starnet.files.variables import Variable, Variables
+from starnet.files.formats.variables import Variable, Variables
+from starnet.files.inference.axes import Reading
+from starnet.files.inference.layouts import CANONICAL, in_words, long_axes
 from starnet.system.channels import as_tensor
 
 # Single precision alone leaves a misfit of some 1e-8.

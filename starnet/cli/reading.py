@@ -56,15 +56,15 @@ def read_options(arguments: Namespace) -> dict[str, Any]:
     return ReadOptions(**given(arguments, ReadOptions.model_fields)).model_dump(exclude_defaults=True, mode="json")
 
 
-def read_channels(arguments: Namespace, **model: Any) -> "Channels":
-    """`model` holds an access scheme and a surface to assume where no flag names them."""
+def read_channels(arguments: Namespace, **formulation: Any) -> "Channels":
+    """`formulation` holds an access scheme and a surface to assume where no flag names them."""
     from starnet.files.channels import load_channels
     from starnet.files.inference.advice import MissingKeys
 
     notes: list[str] = []
-    model |= given(arguments, ("access", "surface"))
+    formulation |= given(arguments, ("access", "surface"))
     try:
-        loaded = load_channels(arguments.files, tell=notes.append, **model, **read_options(arguments))
+        loaded = load_channels(arguments.files, tell=notes.append, **formulation, **read_options(arguments))
     except MissingKeys as error:
         error.command = typed_command(arguments)
         raise

@@ -29,8 +29,8 @@ def run(arguments: Namespace) -> int:
     settings = load_settings(arguments.solution)
     if read := settings.get("read"):
         print(f"{arguments.solution} was solved from channels read with {read}")
-    model = formulation_for(settings, given(arguments, FormulationOptions.model_fields))
-    channels = read_channels(arguments, access=model.access, surface=model.surface)
-    found = verify_file(arguments.solution, channels, model, spare_draws=arguments.draws is not None)
+    formulation = formulation_for(settings, given(arguments, FormulationOptions.model_fields))
+    channels = read_channels(arguments, access=formulation.access, surface=formulation.surface)
+    found = verify_file(arguments.solution, channels, formulation, spare_draws=arguments.draws is not None)
     print(found)
     return 1 if found.faults else 0

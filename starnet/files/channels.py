@@ -17,7 +17,7 @@ from starnet.files.formats.tree import Array
 from starnet.files.formats.variables import Variables, open_variables
 from starnet.files.inference.advice import missing_keys
 from starnet.files.inference.axes import read_axes
-from starnet.files.inference.keys import Needs, clues_from, find_sources
+from starnet.files.inference.keys import Needs, find_sources, hints_from
 from starnet.files.inference.links import describe_links, load_links
 from starnet.files.inference.options import ReadOptions as ReadOptions
 from starnet.files.inference.users import read_powers, read_users, span, with_clusters
@@ -100,10 +100,10 @@ def _understand(variables: Variables, options: ReadOptions, needs: Needs, notes:
     marks = _marks(variables)
     check_version(marks, FORMAT_VERSION)
     sources = find_sources(variables, options, needs)
-    clues = clues_from(sources, options, needs)
+    hints = hints_from(sources, options, needs)
     if sources.missing:
-        raise missing_keys(variables, sources, options, clues)
-    reading = read_axes(sources.shapes(), clues)
+        raise missing_keys(variables, sources, options, hints)
+    reading = read_axes(sources.shapes(), hints)
     notes += describe_links(sources.links, reading, options.conjugated)
     draws = options.draws or reading.sizes["B"]
     if draws > reading.sizes["B"]:

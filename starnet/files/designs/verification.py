@@ -30,8 +30,8 @@ def load_design(path: str | Path, channels: Channels, **options: Any) -> Solutio
 
     The file needs only w and theta. Its claims are ignored, as are any draws beyond those of the channels.
     """
-    model = Formulation.of(FormulationOptions(**options))
-    design = _design(Path(path), channels, model, claims=False, spare_draws=True)
+    formulation = Formulation.of(FormulationOptions(**options))
+    design = _design(Path(path), channels, formulation, claims=False, spare_draws=True)
     with naming([Path(path)]):
         return score(channels, **design, **options)
 
@@ -44,26 +44,26 @@ def formulation_for(settings: Mapping[str, Any], given: Mapping[str, Any]) -> Fo
     return Formulation.of(FormulationOptions(**{**stored, **given}), settings)
 
 
-def verify_file(path: Path, channels: Channels, model: Formulation, spare_draws: bool = False) -> Verification:
+def verify_file(path: Path, channels: Channels, formulation: Formulation, spare_draws: bool = False) -> Verification:
     """Score any program's design, and check whatever it claims.
 
     A file without `feasible` is held to the power budget and the hardware, but may leave users in outage.
     """
-    stated = _design(path, channels, model, claims=True, spare_draws=spare_draws)
-    same_objective = (None, model.objective.name, model.options.objective)
+    stated = _design(path, channels, formulation, claims=True, spare_draws=spare_draws)
+    same_objective = (None, formulation.objective.name, formulation.options.objective)
     if load_settings(path).get("objective") not in same_objective:
         stated.pop("objective", None)
     with naming([path]):
-        problem = model.problem(channels)
-        parts = as_parts({key: stated.pop(key) for key in PARTS if key in stated}, problem, model)
-        scored = certified(problem, model, as_outcome(channels, model, parts), model.settings())
+        problem = formulation.problem(channels)
+        parts = as_parts({key: stated.pop(key) for key in PARTS if key in stated}, problem, formulation)
+        scored = certified(problem, formulation, as_outcome(channels, formulation, parts), formulation.settings())
         claims = {key: as_tensor(key, value, torch.float64, problem.device, False) for key, value in stated.items()}
     sum_rate = (scored.rates * problem.user_weight).sum(-1)
     if "feasible" not in claims and "sum_rate" in claims:
         # A sum rate of 0 is how such a file marks an outage, and claims nothing more.
         claims["sum_rate"] = claims["sum_rate"].where(claims["sum_rate"] != 0, sum_rate)
     if "rho" not in parts:
-        claims = _too_good_only(claims, scored, problem, model)
+        claims = _too_good_only(claims, scored, problem, formulation)
     feasible = claims.get("feasible", torch.ones_like(sum_rate)) != 0
     claimed: dict[str, Any] = {"sum_rate": sum_rate, "objective": None} | parts | claims | {"feasible": feasible}
     found = verify(channels, replace(scored, **claimed))
@@ -72,23 +72,23 @@ def verify_file(path: Path, channels: Channels, model: Formulation, spare_draws:
     return replace(found, faults=[fault for fault in found.faults if "minimum rate" not in fault])
 
 
-def _too_good_only(claims: Claims, scored: Solution, problem: Problem, model: Formulation) -> Claims:
+def _too_good_only(claims: Claims, scored: Solution, problem: Problem, formulation: Formulation) -> Claims:
     """Without `rho` the file's shares are unknown, and may be worse than the best. So a modest claim is not false."""
     best, added = ((rates * problem.user_weight).sum(-1) for rates in (scored.rates, claims.get("rates", scored.rates)))
     claims = {key: value for key, value in claims.items() if key != "rates"}
-    if isinstance(model.objective, SumRate) or "objective" not in claims:
+    if isinstance(formulation.objective, SumRate) or "objective" not in claims:
         return claims | {"sum_rate": claims.get("sum_rate", best).maximum(added).maximum(best)}
     assert scored.objective is not None
-    better = model.objective.sign * (claims["objective"] - scored.objective) > 0
+    better = formulation.objective.sign * (claims["objective"] - scored.objective) > 0
     return claims | {"objective": claims["objective"].where(better, scored.objective), "sum_rate": best}
 
 
 def _design(
-    path: Path, channels: Channels, model: Formulation, claims: bool, spare_draws: bool
+    path: Path, channels: Channels, formulation: Formulation, claims: bool, spare_draws: bool
 ) -> dict[str, np.ndarray]:
-    problem = model.check(channels)
+    problem = formulation.check(channels)
     each = tuple(problem.cluster.shape)
-    shapes = model.access.shapes(problem) | {"cluster": each}
+    shapes = formulation.access.shapes(problem) | {"cluster": each}
     if claims:
         shapes |= {"rates": each} | dict.fromkeys(("sum_rate", "feasible", "objective"), each[:1])
     cluster = read_arrays(path, ["cluster"]).arrays.get("cluster")

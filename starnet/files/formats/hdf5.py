@@ -11,9 +11,9 @@ import numpy as np
 from starnet.files.formats.mat5 import matlab_object
 from starnet.files.formats.tree import (
     Array,
-    Cell,
-    Group,
+    CellArray,
     Node,
+    Struct,
     Unreadable,
     check_entries,
     in_memory,
@@ -37,7 +37,7 @@ def hdf5_node(item: Any, matlab: bool) -> Node:
     if "OCTAVE_NEW_FORMAT" in item.attrs:
         return Unreadable("Octave's own layout, from `save -hdf5`", "save it again with `save -v7`")
     if isinstance(item, h5py.Group):
-        return _struct(item) if kind == "struct" else Group(cache(partial(_members, item, matlab)))
+        return _struct(item) if kind == "struct" else Struct(cache(partial(_members, item, matlab)))
     if not isinstance(item, h5py.Dataset) or item.shape is None:
         return Unreadable("no data")
     if item.external or item.is_virtual:
@@ -61,12 +61,14 @@ def _struct(group: Any) -> Node:
     fields = list(_children(group).values())
     members = cache(partial(_members, group, True))
     if not fields or not all(_holds_references(field) and "MATLAB_class" not in field.attrs for field in fields):
-        return Group(members)
+        return Struct(members)
 
     def record(index: int) -> dict[str, Node]:
-        return {name: cell.entries()[index] if isinstance(cell, Cell) else cell for name, cell in members().items()}
+        return {
+            name: cell.entries()[index] if isinstance(cell, CellArray) else cell for name, cell in members().items()
+        }
 
-    return Cell(fields[0].shape[::-1], lambda: [Group(partial(record, index)) for index in range(fields[0].size)])
+    return CellArray(fields[0].shape[::-1], lambda: [Struct(partial(record, index)) for index in range(fields[0].size)])
 
 
 def _holds_references(item: Any) -> bool:
@@ -87,7 +89,7 @@ def _dataset(item: Any, kind: str, matlab: bool) -> Node:
         return array.T if matlab else array
 
     if _holds_references(item):
-        return Cell(shape, cache(lambda: [hdf5_node(item.file[each], matlab) for each in load().ravel("F")]))
+        return CellArray(shape, cache(lambda: [hdf5_node(item.file[each], matlab) for each in load().ravel("F")]))
     if kind == "char":
         return Array(shape, "text", lambda: rows_as_text(load().astype("=u4").view("U1")), size)
     if item.dtype.hasobject and h5py.check_string_dtype(item.dtype):

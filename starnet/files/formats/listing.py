@@ -6,7 +6,7 @@ from itertools import islice
 
 from starnet.errors import InputError
 from starnet.files.formats.nested import as_array, descend, entries_of, short_value
-from starnet.files.formats.tree import MAX_NESTING, Array, Cell, Group, Node, Unreadable
+from starnet.files.formats.tree import MAX_NESTING, Array, CellArray, Node, Struct, Unreadable
 from starnet.files.formats.variables import Variable, Variables
 
 MAX_LISTED = 200
@@ -17,7 +17,7 @@ ENTRIES_LISTED = 4
 def leaves(variables: Variables) -> list[Variable]:
     """The first arrays and unreadable things, at any depth."""
     found = (each for variable in variables.top.values() for each in _walk(variable, 1))
-    return [each for each in islice(found, MAX_LISTED) if not isinstance(each.node, Group)]
+    return [each for each in islice(found, MAX_LISTED) if not isinstance(each.node, Struct)]
 
 
 def listing(variables: Variables) -> list[str]:
@@ -40,7 +40,7 @@ def unused(variables: Variables, used: Sequence[str]) -> list[str]:
     for top, variable in variables.top.items():
         entered = top not in used and any(inside(name, top) for name in used)
         inner = islice(_walk(variable, 1), MAX_LISTED) if entered else ()
-        names += [each.name for each in inner if not isinstance(each.node, Group)] if entered else [top]
+        names += [each.name for each in inner if not isinstance(each.node, Struct)] if entered else [top]
     return [name for name in names if not any(inside(name, each) or inside(each, name) for each in used)]
 
 
@@ -62,22 +62,22 @@ def _walk(variable: Variable, depth: int) -> Iterator[Variable]:
 
 def _contents(node: Node, separator: str) -> tuple[Node | None, Mapping[str, Node]]:
     """What to list for a node, and the steps to the nodes to list after it."""
-    if isinstance(node, Group):
+    if isinstance(node, Struct):
         return node, {separator + name: member for name, member in node.members().items()}
-    if not isinstance(node, Cell):
+    if not isinstance(node, CellArray):
         return node, {}
     entries = entries_of(node)
     numbered = {f"{{{index}}}": entry for index, entry in enumerate(entries[:MAX_LISTED], 1)}
-    if entries and all(isinstance(entry, Group) for entry in entries):
-        return Group(dict), _fields(node, entries[0]) or numbered
+    if entries and all(isinstance(entry, Struct) for entry in entries):
+        return Struct(dict), _fields(node, entries[0]) or numbered
     stacked = _stacked(node)
     if stacked is None:
-        return Group(dict), numbered
+        return Struct(dict), numbered
     return stacked, {} if stacked.shape == node.shape or len(entries) > ENTRIES_LISTED else numbered
 
 
 def _stacked(cell: Node | None) -> Array | None:
-    if not isinstance(cell, Cell):
+    if not isinstance(cell, CellArray):
         return None
     try:
         return replace(as_array(cell), remark=f"a cell of {len(entries_of(cell))}, stacked")
@@ -85,10 +85,10 @@ def _stacked(cell: Node | None) -> Array | None:
         return None
 
 
-def _fields(records: Cell, first: Node) -> dict[str, Node]:
+def _fields(records: CellArray, first: Node) -> dict[str, Node]:
     """Each field of a struct array stacked, or else that of its first record."""
     fields: dict[str, Node] = {}
-    for name, member in islice(first.members().items() if isinstance(first, Group) else (), MAX_LISTED):
+    for name, member in islice(first.members().items() if isinstance(first, Struct) else (), MAX_LISTED):
         stacked = _stacked(descend(records, f".{name}"))
         fields |= {f"{{1}}.{name}": member} if stacked is None else {f".{name}": stacked}
     return fields

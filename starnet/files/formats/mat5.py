@@ -19,11 +19,11 @@ import numpy as np
 from starnet.core.limits import check_bytes
 from starnet.files.formats.tree import (
     Array,
-    Cell,
+    CellArray,
     Content,
-    Group,
     Node,
     Shape,
+    Struct,
     Unreadable,
     check_entries,
     in_memory,
@@ -91,7 +91,7 @@ class Mat5File:
                 if header.name:
                     members[header.name] = self._node(header, partial(self._variable, start, end, size), size)
                 start = file.seek(end)
-        return Group(lambda: members)
+        return Struct(lambda: members)
 
     def _variable(self, start: int, end: int, size: int) -> memoryview:
         check_bytes("unpacked, it", size)
@@ -155,12 +155,12 @@ class Mat5File:
             content: Content = "complex" if header.is_complex else "real"
             return Array(header.shape, content, lambda: self._numbers(header, matrix()), size)
         if header.kind == CELL:
-            return Cell(header.shape, cache(lambda: self._inner(matrix(), 3, math.prod(header.shape))))
+            return CellArray(header.shape, cache(lambda: self._inner(matrix(), 3, math.prod(header.shape))))
         if header.kind == STRUCT:
             records = cache(lambda: self._records(matrix(), math.prod(header.shape)))
             if math.prod(header.shape) == 1:
-                return Group(lambda: records()[0])
-            return Cell(header.shape, lambda: [Group(record.copy) for record in records()])
+                return Struct(lambda: records()[0])
+            return CellArray(header.shape, lambda: [Struct(record.copy) for record in records()])
         return matlab_object(header.object_class or OTHER_CLASSES.get(header.kind, "object"))
 
     def _inner(self, matrix: memoryview, first: int, count: int) -> list[Node]:

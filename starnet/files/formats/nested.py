@@ -8,7 +8,7 @@ from itertools import islice
 import numpy as np
 
 from starnet.errors import InputError
-from starnet.files.formats.tree import Array, Cell, Group, Node, Unreadable, check_entries, check_nesting
+from starnet.files.formats.tree import Array, CellArray, Node, Struct, Unreadable, check_entries, check_nesting
 
 INDEX = re.compile(r"[{(]\s*(\d+(?:\s*,\s*\d+)*)\s*[})]")
 SHORT_BYTES, SHORT_VALUES = 1024, 12
@@ -27,28 +27,28 @@ def descend(node: Node, rest: str, depth: int = 1) -> Node | None:
         return node
     if index := INDEX.match(rest):
         return descend(_entry(node, index[1]), rest[index.end() :], depth + 1)
-    if isinstance(node, Cell):
+    if isinstance(node, CellArray):
         # A field of a struct array: the cell of that field of each.
         fields = [descend(entry, rest, depth + 1) for entry in entries_of(node)]
         found = [field for field in fields if field is not None]
-        return Cell(node.shape, lambda: found) if found and len(found) == len(fields) else None
-    if isinstance(node, Group) and rest[0] in "./":
+        return CellArray(node.shape, lambda: found) if found and len(found) == len(fields) else None
+    if isinstance(node, Struct) and rest[0] in "./":
         members = node.members()
         if (first := first_step(rest[1:], members)) is not None:
             return descend(members[first], rest[1 + len(first) :], depth + 1)
     return None
 
 
-def entries_of(cell: Cell) -> Sequence[Node]:
+def entries_of(cell: CellArray) -> Sequence[Node]:
     check_entries(math.prod(cell.shape))
     return cell.entries()
 
 
 def _entry(node: Node, index: str) -> Node:
     places = [int(place) - 1 for place in index.split(",")]
-    if isinstance(node, Group) and places == [0]:
+    if isinstance(node, Struct) and places == [0]:
         return node
-    if not isinstance(node, Cell):
+    if not isinstance(node, CellArray):
         raise InputError("only a cell, a struct array or a list takes an index")
     shape = node.shape if len(places) > 1 else (math.prod(node.shape),)
     if len(places) != len(shape) or not all(0 <= place < size for place, size in zip(places, shape, strict=True)):
@@ -68,7 +68,7 @@ def _as_array(node: Node, depth: int, seen: list[int]) -> Array:
         return node
     if isinstance(node, Unreadable):
         raise InputError(f"expected a plain array, found {node.what}; {node.advice}")
-    if isinstance(node, Group):
+    if isinstance(node, Struct):
         fields = ", ".join(islice(node.members(), 20)) or "nothing"
         raise InputError(f"expected an array, found a struct or group that holds {fields}; name one, as in NAME.field")
     seen[0] += math.prod(node.shape)

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from starnet.errors import InputError
-from starnet.files.formats.tree import Group, Node, Unreadable, typed_array
+from starnet.files.formats.tree import Node, Struct, Unreadable, typed_array
 
 NPY_MARK = b"\x93NUMPY"
 # NumPy's own limit.
@@ -23,7 +23,7 @@ def read_npy(path: Path) -> Node:
 
 def read_npz(archive: zipfile.ZipFile) -> Node:
     members = {name.removesuffix(".npy"): _array(partial(archive.open, name)) for name in archive.namelist()}
-    return Group(lambda: members)
+    return Struct(lambda: members)
 
 
 def write_npz(file: IO[bytes], arrays: Mapping[str, np.ndarray]) -> None:

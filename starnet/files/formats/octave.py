@@ -15,10 +15,10 @@ from starnet.core.limits import check_bytes
 from starnet.files.formats.text import encoding_of
 from starnet.files.formats.tree import (
     Array,
-    Cell,
-    Group,
+    CellArray,
     Node,
     Shape,
+    Struct,
     Unreadable,
     check_entries,
     check_nesting,
@@ -44,7 +44,7 @@ def is_octave_text(head: bytes) -> bool:
 def read_octave(path: Path) -> Node:
     check_bytes("as text, it", path.stat().st_size, MAX_OCTAVE_BYTES)
     members = _Parser(_as_utf8(path.read_bytes())).variables()
-    return Group(lambda: members)
+    return Struct(lambda: members)
 
 
 def _as_utf8(data: bytes) -> bytes:
@@ -90,11 +90,11 @@ class _Parser:
         if kind == "cell":
             shape = self._shape()
             entries = [node for _, node in self._inner(math.prod(shape), depth)]
-            return Cell(shape, lambda: entries)
+            return CellArray(shape, lambda: entries)
         if kind in ("struct", "scalar struct"):
             shape = self._shape()
             fields = dict(self._inner(self._keyword("length"), depth))
-            return Group(lambda: fields) if kind == "scalar struct" else _struct_array(shape, fields)
+            return Struct(lambda: fields) if kind == "scalar struct" else _struct_array(shape, fields)
         if kind == "lazy_index":
             return self._inner(1, depth)[0][1]
         # An object's fields and a function's captured variables follow it, and are no variables of the file.
@@ -203,11 +203,11 @@ def _range(text: bytes) -> Node:
 def _struct_array(shape: Shape, fields: dict[str, Node]) -> Node:
     """Each field is stored as a cell with an entry for each record."""
     count = math.prod(shape)
-    columns = {name: field.entries() for name, field in fields.items() if isinstance(field, Cell)}
+    columns = {name: field.entries() for name, field in fields.items() if isinstance(field, CellArray)}
     if len(columns) != len(fields) or any(len(column) != count for column in columns.values()):
         raise ValueError(f"expected a cell of {count} for each field")
 
-    def record(index: int) -> Group:
-        return Group(lambda: {name: column[index] for name, column in columns.items()})
+    def record(index: int) -> Struct:
+        return Struct(lambda: {name: column[index] for name, column in columns.items()})
 
-    return record(0) if count == 1 else Cell(shape, lambda: [record(index) for index in range(count)])
+    return record(0) if count == 1 else CellArray(shape, lambda: [record(index) for index in range(count)])

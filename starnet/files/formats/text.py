@@ -31,7 +31,7 @@ COMMENT = re.compile(r"\s*[#%](?![A-Z/0]+[!?]|N/A)")
 ONE_DECIMAL_COMMA = re.compile(r"[-+]?\d+,(?:0\d+|\d+[eE][-+]?\d+)$")
 
 
-class Row(NamedTuple):
+class TextRow(NamedTuple):
     line: int
     cells: list[str]
 
@@ -50,7 +50,7 @@ def read_text(path: Path) -> Node:
         titles, rows = [*titles, rows[0]], rows[1:]
     remarks = [f"line {row.line} is taken as a title" for row in titles[-3:]]
     if _has_row_labels(rows, titles):
-        rows = [Row(line, cells[1:]) for line, cells in rows]
+        rows = [TextRow(line, cells[1:]) for line, cells in rows]
         remarks.append("the first column is taken as labels")
     matrix = np.array([[_number(row, column) for column in range(len(row.cells))] for row in rows])
     _check_decimal_marks(rows)
@@ -68,7 +68,7 @@ def _decode(data: bytes) -> str:
     return data.decode(encoding_of(data), errors="replace")
 
 
-def _split(lines: list[str]) -> list[Row]:
+def _split(lines: list[str]) -> list[TextRow]:
     """All but empty rows and comments. The last with a digit shows the separator, as a title may hold any."""
     filled = [(number, line) for number, line in enumerate(lines, 1) if line.strip(" \t,;|\"'")]
     filled = [(number, line) for number, line in filled if not COMMENT.match(line)]
@@ -84,7 +84,7 @@ def _split(lines: list[str]) -> list[Row]:
     if separator == " ":
         filled = [(number, re.sub(r"(?<!\s)\s+([-+])\s+", r"\1", line.strip())) for number, line in filled]
     cells = (next(csv.reader([line], delimiter=separator, skipinitialspace=True)) for _, line in filled)
-    return [Row(number, [cell.strip() for cell in row]) for (number, _), row in zip(filled, cells, strict=True)]
+    return [TextRow(number, [cell.strip() for cell in row]) for (number, _), row in zip(filled, cells, strict=True)]
 
 
 def _commas_are_decimal(lines: list[str], last: str) -> bool:
@@ -105,7 +105,7 @@ def _is_data(cell: str) -> bool:
     return _is_number(cell) or MEANT_AS_NUMBER.match(cell) is not None
 
 
-def _words(rows: list[Row]) -> Node:
+def _words(rows: list[TextRow]) -> Node:
     """Text without a number can still give the users' sides."""
     words = [cell for row in rows for cell in row.cells if cell]
     if not all(word.isalpha() for word in words):
@@ -113,7 +113,7 @@ def _words(rows: list[Row]) -> Node:
     return in_memory(np.array(words))
 
 
-def _trimmed(rows: list[Row]) -> list[Row]:
+def _trimmed(rows: list[TextRow]) -> list[TextRow]:
     """Without the empty columns at either edge, and checked to be rectangular."""
     filled = [[column for column, cell in enumerate(row.cells) if cell] for row in rows]
     start, end = min(columns[0] for columns in filled), filled[0][-1] + 1
@@ -123,24 +123,24 @@ def _trimmed(rows: list[Row]) -> list[Row]:
                 f"line {row.line}: expected {end - start} values as in line {rows[0].line}, "
                 f"found {columns[-1] + 1 - start}: '{' '.join(row.cells):.40}'"
             )
-    return [Row(line, cells[start:end]) for line, cells in rows]
+    return [TextRow(line, cells[start:end]) for line, cells in rows]
 
 
 def _counts(cells: list[str]) -> bool:
     return any(cells == [str(start + index) for index in range(len(cells))] for start in (0, 1))
 
 
-def _all_complex(rows: list[Row], column: int) -> bool:
+def _all_complex(rows: list[TextRow], column: int) -> bool:
     return bool(rows) and all(_bare(row.cells[column]).lower().endswith(("i", "j")) for row in rows)
 
 
-def _is_numbered_header(rows: list[Row]) -> bool:
+def _is_numbered_header(rows: list[TextRow]) -> bool:
     """pandas numbers the columns, and leaves an empty corner above its index."""
     cells = rows[0].cells
     return _counts(cells[1:]) if not cells[0] else _counts(cells) and _all_complex(rows[1:], -1)
 
 
-def _has_row_labels(rows: list[Row], titles: list[Row]) -> bool:
+def _has_row_labels(rows: list[TextRow], titles: list[TextRow]) -> bool:
     column = [row.cells[0] for row in rows]
     if len(rows[0].cells) == 1:
         return False
@@ -149,7 +149,7 @@ def _has_row_labels(rows: list[Row], titles: list[Row]) -> bool:
     return _counts(column) and _is_numbering(rows, titles)
 
 
-def _is_numbering(rows: list[Row], titles: list[Row]) -> bool:
+def _is_numbering(rows: list[TextRow], titles: list[TextRow]) -> bool:
     """Whether a first column of 0, 1, 2… stands apart from the rest. Among whole numbers it may be data."""
     if titles and not titles[-1].cells[0] and len(titles[-1].cells) == len(rows[0].cells):
         return True
@@ -158,7 +158,7 @@ def _is_numbering(rows: list[Row], titles: list[Row]) -> bool:
     return len(rows) > 2 and not any(row.cells[-1].lstrip("+-").isdecimal() for row in rows)
 
 
-def _check_decimal_marks(rows: list[Row]) -> None:
+def _check_decimal_marks(rows: list[TextRow]) -> None:
     """With both marks in use, one of them may group thousands."""
     point, comma = (
         next((f"'{cell}' in line {row.line}" for row in rows for cell in row.cells if mark in cell), None)
@@ -168,7 +168,7 @@ def _check_decimal_marks(rows: list[Row]) -> None:
         raise InputError(f"expected one decimal mark throughout and no thousands separator, found {point} and {comma}")
 
 
-def _number(row: Row, column: int) -> complex:
+def _number(row: TextRow, column: int) -> complex:
     cell = row.cells[column]
     if not _is_number(cell):
         found = f"'{cell:.40}'" if cell else "an empty cell"

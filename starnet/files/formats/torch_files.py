@@ -6,7 +6,7 @@ import numpy as np
 import torch
 
 from starnet.errors import InputError
-from starnet.files.formats.tree import MAX_NESTING, Array, Cell, Group, Node, Shape, Unreadable, in_memory
+from starnet.files.formats.tree import MAX_NESTING, Array, CellArray, Node, Shape, Struct, Unreadable, in_memory
 
 # NumPy has no such types.
 WIDER = {torch.bfloat16: torch.float32, torch.complex32: torch.complex64}
@@ -21,7 +21,7 @@ def torch_node(value: Any) -> Node:
             lambda: value.to(WIDER.get(value.dtype, value.dtype)).numpy(force=True),
         )
     if isinstance(value, dict):
-        return Group(lambda: {str(name): torch_node(item) for name, item in value.items() if item is not None})
+        return Struct(lambda: {str(name): torch_node(item) for name, item in value.items() if item is not None})
     if isinstance(value, list | tuple):
         return _sequence(value)
     if isinstance(value, PLAIN):
@@ -36,7 +36,7 @@ def _sequence(value: list | tuple) -> Node:
     while isinstance(first, list | tuple) and len(shape) <= MAX_NESTING:
         shape, first = (*shape, len(first)), first[0] if first else 0.0
     if not isinstance(first, PLAIN):
-        return Cell((len(value),), lambda: [torch_node(item) for item in value])
+        return CellArray((len(value),), lambda: [torch_node(item) for item in value])
     content = "text" if isinstance(first, str) else "complex" if isinstance(first, complex) else "real"
     return Array(shape, content, lambda: _rectangular(value, shape))  # type: ignore[arg-type]
 

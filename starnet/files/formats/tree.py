@@ -38,14 +38,14 @@ class Array:
 
 
 @dataclass(frozen=True)
-class Group:
+class Struct:
     """A struct, a dictionary, an HDF5 group, or a whole file."""
 
     members: Callable[[], Mapping[str, "Node"]]
 
 
 @dataclass(frozen=True)
-class Cell:
+class CellArray:
     """A cell, a struct array or a list. Entries come in MATLAB's order, the first index running fastest."""
 
     shape: Shape
@@ -60,7 +60,7 @@ class Unreadable:
     advice: str = "save a plain array"
 
 
-Node = Array | Group | Cell | Unreadable
+Node = Array | Struct | CellArray | Unreadable
 
 
 def in_memory(array: np.ndarray, remark: str = "") -> Node:

@@ -18,7 +18,7 @@ from starnet.files.formats.numpy_files import NPY_MARK, read_npy, read_npz
 from starnet.files.formats.octave import is_octave_text, read_octave
 from starnet.files.formats.text import read_text
 from starnet.files.formats.torch_files import torch_node
-from starnet.files.formats.tree import Array, Group, Node, Unreadable
+from starnet.files.formats.tree import Array, Node, Struct, Unreadable
 from starnet.files.safe import first_line, load_torch, open_zip, reading
 
 READABLE = "a .npz, .npy, .mat (v5 or later), Octave text, .pt, HDF5 or CSV file"
@@ -73,7 +73,7 @@ class Variables:
         self._alone: dict[str, Variable] = {}
         for file in files:
             with file.guarded():
-                members = file.node.members() if isinstance(file.node, Group) else {file.name: file.node}
+                members = file.node.members() if isinstance(file.node, Struct) else {file.name: file.node}
             for name, node in members.items():
                 variable = replace(file, name=name, node=node)
                 self.top[name] = _clash(self.top[name], variable) if name in self.top else variable

@@ -11,10 +11,10 @@ from starnet.errors import InputError
 from starnet.files.formats.listing import leaves, listing
 from starnet.files.formats.tree import Array
 from starnet.files.formats.variables import Variable, Variables
-from starnet.files.inference.axes import Clues, Reading, fitting_readings, likeliest
-from starnet.files.inference.keys import Sources, with_habits
+from starnet.files.inference.axes import Hints, Reading, fitting_readings, likeliest
+from starnet.files.inference.keys import Sources, with_containers
 from starnet.files.inference.layouts import CANONICAL
-from starnet.files.inference.links import Links, describe_links
+from starnet.files.inference.links import LinkVariables, describe_links
 from starnet.files.inference.options import IN_WATTS, ReadOptions, as_flags, flag_of
 
 # Past this many candidates, shapes allow too many assignments to be of help.
@@ -76,7 +76,7 @@ class MissingKeys(InputError):
         return lines
 
 
-def missing_keys(variables: Variables, sources: Sources, options: ReadOptions, clues: Clues) -> MissingKeys:
+def missing_keys(variables: Variables, sources: Sources, options: ReadOptions, hints: Hints) -> MissingKeys:
     lines = [
         f"missing key '{options.map[key]}': nothing has the name that --map gives for {key}"
         if key in options.map
@@ -85,7 +85,7 @@ def missing_keys(variables: Variables, sources: Sources, options: ReadOptions, c
     ]
     if len(lines) > 1:
         lines = [f"{len(lines)} keys are missing", *(f"  {line}" for line in lines)]
-    found = [(links, reading) for links in _assignments(variables, sources) for reading in _readings(links, clues)]
+    found = [(links, reading) for links in _assignments(variables, sources) for reading in _readings(links, hints)]
     # An assignment that leaves a channel unused is the less likely.
     most = max((_count(links) for links, _ in found), default=0)
     found = [(links, reading) for links, reading in found if _count(links) == most]
@@ -98,18 +98,18 @@ def missing_keys(variables: Variables, sources: Sources, options: ReadOptions, c
     return MissingKeys("\n".join(lines), listing(variables), proposals, understood, misnamed)
 
 
-def _oddness(links: Links, reading: Reading, places: Mapping[str, int]) -> tuple[Any, ...]:
+def _oddness(links: LinkVariables, reading: Reading, places: Mapping[str, int]) -> tuple[Any, ...]:
     """Sorts first: variables named as their keys, many elements, and F stored before g."""
     renamed = sum(re.split(r"[./]", groups[0].name)[-1] != key for key, groups in links.items())
     order = [places.get(variable.name, 0) for groups in links.values() for variable in groups]
     return renamed, -reading.sizes["M"], order, reading.sizes["N"]
 
 
-def _count(links: Links) -> int:
+def _count(links: LinkVariables) -> int:
     return sum(map(len, links.values()))
 
 
-def _assignments(variables: Variables, sources: Sources) -> Iterator[Links]:
+def _assignments(variables: Variables, sources: Sources) -> Iterator[LinkVariables]:
     """Each way to give the missing channels some of the unused arrays."""
     known, lacking = sources.links, [key for key in CANONICAL if key in sources.missing]
     if not lacking:
@@ -130,7 +130,7 @@ def _assignments(variables: Variables, sources: Sources) -> Iterator[Links]:
                 )
 
 
-def _in_order(links: dict[str, list[Variable]]) -> Links:
+def _in_order(links: dict[str, list[Variable]]) -> LinkVariables:
     return {key: links[key] for key in CANONICAL if key in links}
 
 
@@ -149,17 +149,17 @@ def _candidates(variables: Variables, sources: Sources) -> list[Variable]:
     return chosen if len(chosen) <= MAX_CANDIDATES else []
 
 
-def _readings(links: Links, clues: Clues) -> list[Reading]:
+def _readings(links: LinkVariables, hints: Hints) -> list[Reading]:
     shapes = {key: [variable.array().shape for variable in groups] for key, groups in links.items()}
-    clues = with_habits(clues, links)
+    hints = with_containers(hints, links)
     try:
-        readings = fitting_readings(shapes, clues)
+        readings = fitting_readings(shapes, hints)
     except InputError:
         return []
-    return likeliest(readings, clues) if readings else []
+    return likeliest(readings, hints) if readings else []
 
 
-def _proposal(links: Links, reading: Reading, sources: Sources, options: ReadOptions) -> Proposal:
+def _proposal(links: LinkVariables, reading: Reading, sources: Sources, options: ReadOptions) -> Proposal:
     names = {key: "+".join(variable.name for variable in groups) for key, groups in links.items()}
     kept = {key: name for key, name in options.map.items() if key not in sources.missing}
     mapped = {key: name for key, name in names.items() if name != key} | kept

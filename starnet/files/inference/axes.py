@@ -29,7 +29,7 @@ Shapes = Mapping[str, Sequence[Shape]]
 
 
 @dataclass(frozen=True)
-class Clues:
+class Hints:
     """What tells the axes, besides the channels' own shapes.
 
     given: the user's letters for some channels
@@ -79,16 +79,16 @@ class Reading:
         return self.layouts[key].sizes.get("B", 1) < self.sizes["B"]
 
 
-def read_axes(shapes: Shapes, clues: Clues) -> Reading:
+def read_axes(shapes: Shapes, hints: Hints) -> Reading:
     """The one reading that fits, the likeliest with a warning that names its rivals, or an error that lists them."""
-    readings = fitting_readings(shapes, clues)
+    readings = fitting_readings(shapes, hints)
     if not readings:
-        return _despite_clues(shapes, clues)
+        return _despite_hints(shapes, hints)
     # Habits may settle what the user has left open, but never what the user's own letters mean.
-    stated = {tuple(reading.layouts[key].groups for key in clues.given) for reading in readings}
-    best = likeliest(readings, clues) if len(stated) == 1 else readings
-    if not clues.marked:
-        readings = _distinct(readings + _unusual_rivals(shapes, clues, best[0]))
+    stated = {tuple(reading.layouts[key].groups for key in hints.given) for reading in readings}
+    best = likeliest(readings, hints) if len(stated) == 1 else readings
+    if not hints.marked:
+        readings = _distinct(readings + _unusual_rivals(shapes, hints, best[0]))
     if len(readings) == 1:
         return readings[0]
     listed = [*best, *(reading for reading in readings if reading not in best)][:RIVALS_SHOWN]
@@ -100,70 +100,70 @@ def read_axes(shapes: Shapes, clues: Clues) -> Reading:
     return best[0]
 
 
-def _despite_clues(shapes: Shapes, clues: Clues) -> Reading:
+def _despite_hints(shapes: Shapes, hints: Hints) -> Reading:
     """The reading of the channels alone. A per-user array that does not fit it is refused later, by its own name."""
-    readings = likeliest(fitting_readings(shapes, Clues(clues.given, cells=clues.cells)), clues)
+    readings = likeliest(fitting_readings(shapes, Hints(hints.given, cells=hints.cells)), hints)
     if not readings:
-        raise InputError(_mismatch(shapes, clues))
-    if clues.users is not None and all(reading.sizes["K"] != clues.users for reading in readings):
+        raise InputError(_mismatch(shapes, hints))
+    if hints.users is not None and all(reading.sizes["K"] != hints.users for reading in readings):
         raise InputError(
-            f"--cluster-labels or --side: expected one entry for each user, found {clues.users}, but "
+            f"--cluster-labels or --side: expected one entry for each user, found {hints.users}, but "
             f"{_named(shapes)} have {readings[0].describe()}; if those sizes are wrong, give the order with --axes"
         )
     return readings[0]
 
 
-def _unusual_rivals(shapes: Shapes, clues: Clues, chosen: Reading) -> list[Reading]:
+def _unusual_rivals(shapes: Shapes, hints: Hints, chosen: Reading) -> list[Reading]:
     """Readings that fit as well, with the draws in the middle or at different ends. They are named, never chosen."""
 
     def options(key: str) -> list[Layout]:
-        if key in clues.given:
+        if key in hints.given:
             return [chosen.layouts[key]]
         squeezed = len(chosen.layouts[key].axes) < max(map(len, shapes[key]))
         return all_layouts(key, [long_axes(shape) if squeezed else shape for shape in shapes[key]])
 
     every = (dict(zip(shapes, layouts, strict=True)) for layouts in itertools.product(*map(options, shapes)))
-    fitted = (_agreed(layouts, clues.given) for layouts in every if _draws_are_plausible(layouts, clues.given))
+    fitted = (_agreed(layouts, hints.given) for layouts in every if _draws_are_plausible(layouts, hints.given))
     return [
         reading
         for reading in fitted
         if reading is not None
         and reading.sizes["M"] > 1
         and _within_limits(reading)
-        and clues.users in (None, reading.sizes["K"])
-        and all(_fits(shape, reading, loosely=chosen.sizes["K"] == 1) for shape in clues.per_user)
+        and hints.users in (None, reading.sizes["K"])
+        and all(_fits(shape, reading, loosely=chosen.sizes["K"] == 1) for shape in hints.per_user)
     ]
 
 
-def fitting_readings(shapes: Shapes, clues: Clues) -> list[Reading]:
-    """Every distinct reading that the sizes and the clues allow."""
-    for key in clues.given:
+def fitting_readings(shapes: Shapes, hints: Hints) -> list[Reading]:
+    """Every distinct reading that the sizes and the hints allow."""
+    for key in hints.given:
         if key not in shapes:
             raise InputError(f"--axes: expected one of {', '.join(shapes)}, found '{key}'")
     for key, groups in shapes.items():
         for shape in groups:
-            if 0 in shape or (key not in clues.given and len(long_axes(shape)) > len(CANONICAL[key])):
+            if 0 in shape or (key not in hints.given and len(long_axes(shape)) > len(CANONICAL[key])):
                 stacked = f"; real and imaginary parts are the letter I, as in --axes {key}={CANONICAL[key]}I"
                 stacked *= 2 in shape
                 expected = in_words(CANONICAL[key])
                 raise InputError(f"{key}: expected shape {expected}, none of them 0, found {list(shape)}{stacked}")
     for squeeze in (False, True):
-        found = _consistent(shapes, clues, squeeze)
-        found = [each for each in found if clues.users in (None, each.sizes["K"])]
+        found = _consistent(shapes, hints, squeeze)
+        found = [each for each in found if hints.users in (None, each.sizes["K"])]
         # A vector has a value for each user, unless only one user with a value for each draw makes sense.
         for loosely in (False, True):
-            readings = [each for each in found if all(_fits(shape, each, loosely) for shape in clues.per_user)]
+            readings = [each for each in found if all(_fits(shape, each, loosely) for shape in hints.per_user)]
             if any(loosely or each.sizes["M"] > 1 for each in readings):
-                return _distinct(_stated(readings, clues))
+                return _distinct(_stated(readings, hints))
     return []
 
 
-def likeliest(readings: list[Reading], clues: Clues) -> list[Reading]:
+def likeliest(readings: list[Reading], hints: Hints) -> list[Reading]:
     """Those that remain when each habit of people's files has had its say, in turn."""
     # An axis as long as the draws is the draws, wherever it can be.
     with_draws = {(each.sizes["B"], each.sizes["M"]) for each in readings if not _overlooks_draws(each)}
     for habit in (
-        lambda reading: not clues.matlab and _is_canonical(reading),
+        lambda reading: not hints.matlab and _is_canonical(reading),
         _within_limits,
         lambda reading: reading.sizes["M"] > 1,
         lambda reading: len(_draw_ends(reading.layouts)) <= 1,
@@ -171,7 +171,7 @@ def likeliest(readings: list[Reading], clues: Clues) -> list[Reading]:
         lambda reading: "cascade" in reading.layouts and _in_order(reading.axes("cascade"), CANONICAL["cascade"]),
         lambda reading: reading.sizes["B"] == 1 or bool(_draw_ends(_full(reading.layouts))),
         lambda reading: (
-            not clues.matlab and all(_in_order(reading.axes(key), CANONICAL[key]) for key in reading.layouts)
+            not hints.matlab and all(_in_order(reading.axes(key), CANONICAL[key]) for key in reading.layouts)
         ),
     ):
         readings = _preferred(readings, habit)
@@ -180,7 +180,7 @@ def likeliest(readings: list[Reading], clues: Clues) -> list[Reading]:
     if len(upright) == 1 and sum(reading.sizes == upright[0].sizes for reading in readings) == 1:
         return upright
     if all(reading.sizes["N"] == 1 for reading in readings):
-        return _preferred(readings, lambda each: _draw_ends(each.layouts) == {"last" if clues.matlab else "first"})
+        return _preferred(readings, lambda each: _draw_ends(each.layouts) == {"last" if hints.matlab else "first"})
     return readings
 
 
@@ -188,16 +188,16 @@ def _preferred(readings: list[Reading], habit: Callable[[Reading], bool]) -> lis
     return [reading for reading in readings if habit(reading)] or readings
 
 
-def _consistent(shapes: Shapes, clues: Clues, squeeze: bool) -> list[Reading]:
+def _consistent(shapes: Shapes, hints: Hints, squeeze: bool) -> list[Reading]:
     def options(key: str) -> list[Layout]:
-        if key in clues.given:
-            return given_layouts(key, shapes[key], clues.given[key], key in clues.cells)
+        if key in hints.given:
+            return given_layouts(key, shapes[key], hints.given[key], key in hints.cells)
         extra = max(map(len, shapes[key])) > len(CANONICAL[key])
         groups = [long_axes(shape) for shape in shapes[key]] if squeeze or extra else shapes[key]
-        return usual_layouts(key, groups, by_user=bool(clues.cells - {"F"}))
+        return usual_layouts(key, groups, by_user=bool(hints.cells - {"F"}))
 
     every = (dict(zip(shapes, layouts, strict=True)) for layouts in itertools.product(*map(options, shapes)))
-    fitted = (_agreed(layouts, clues.given) for layouts in every if _is_usual(layouts, clues.given))
+    fitted = (_agreed(layouts, hints.given) for layouts in every if _is_usual(layouts, hints.given))
     return [reading for reading in fitted if reading is not None]
 
 
@@ -237,18 +237,18 @@ def _fits(shape: Shape, reading: Reading, loosely: bool) -> bool:
     return any(sorted(long_axes(shape)) == sorted(long_axes(sizes)) for sizes in allowed)
 
 
-def _stated(readings: list[Reading], clues: Clues) -> list[Reading]:
+def _stated(readings: list[Reading], hints: Hints) -> list[Reading]:
     """Those that follow the user's letters and the file's mark most closely. The others are no rivals."""
 
     def has_its_draws(reading: Reading) -> bool:
-        return not any("B" in axes and reading.shared(key) for key, axes in clues.given.items())
+        return not any("B" in axes and reading.shared(key) for key, axes in hints.given.items())
 
     def spare_letters(reading: Reading) -> float:
         """If any array has to be taken as squeezed, nothing tells which of its axes went."""
-        in_midst, at_end = (sum(reading.layouts[key].spare[place] for key in clues.given) for place in (0, 1))
+        in_midst, at_end = (sum(reading.layouts[key].spare[place] for key in hints.given) for place in (0, 1))
         return math.inf if in_midst else at_end
 
-    if clues.given:
+    if hints.given:
         readings = _preferred(readings, has_its_draws)
         fewest = min(map(spare_letters, readings))
         closest = [reading for reading in readings if spare_letters(reading) == fewest]
@@ -256,7 +256,7 @@ def _stated(readings: list[Reading], clues: Clues) -> list[Reading]:
         readings = [reading for reading in closest if reading.sizes["M"] > 1] or closest + [
             reading for reading in readings if reading.sizes["M"] > 1
         ]
-    return _preferred(readings, _is_canonical) if clues.marked else readings
+    return _preferred(readings, _is_canonical) if hints.marked else readings
 
 
 def _is_canonical(reading: Reading) -> bool:
@@ -292,12 +292,12 @@ def _named(shapes: Shapes) -> str:
     return " and ".join(f"{key} {'+'.join(str(list(shape)) for shape in groups)}" for key, groups in shapes.items())
 
 
-def _mismatch(shapes: Shapes, clues: Clues) -> str:
+def _mismatch(shapes: Shapes, hints: Hints) -> str:
     through = {key: groups for key, groups in shapes.items() if key != "direct"}
-    given = {key: axes for key, axes in clues.given.items() if key in through}
-    agree = _consistent(through, replace(clues, given=given), squeeze=False)
+    given = {key: axes for key, axes in hints.given.items() if key in through}
+    agree = _consistent(through, replace(hints, given=given), squeeze=False)
     key = "direct" if agree and "direct" in shapes else list(through)[-1]
     others = _named({other: groups for other, groups in shapes.items() if other != key}) or "in every group"
-    advice = "check the order in --axes" if clues.given else "if the axes are in an unusual order, give it with --axes"
+    advice = "check the order in --axes" if hints.given else "if the axes are in an unusual order, give it with --axes"
     found = _named({key: shapes[key]}).removeprefix(f"{key} ")
     return f"{key}: expected shape {in_words(CANONICAL[key])} to match {others}, found {found}; {advice}"

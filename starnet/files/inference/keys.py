@@ -10,7 +10,7 @@ from starnet.core.limits import check_bytes
 from starnet.errors import InputError
 from starnet.files.formats.tree import Shape
 from starnet.files.formats.variables import Variable, Variables
-from starnet.files.inference.axes import Clues
+from starnet.files.inference.axes import Hints
 from starnet.files.inference.layouts import CANONICAL
 from starnet.files.inference.options import IN_WATTS, KEYS, ReadOptions
 from starnet.system.channels.scenario import SIDE_NAMES
@@ -75,7 +75,7 @@ def find_sources(variables: Variables, options: ReadOptions, needs: Needs) -> So
     return sources
 
 
-def clues_from(sources: Sources, options: ReadOptions, needs: Needs) -> Clues:
+def hints_from(sources: Sources, options: ReadOptions, needs: Needs) -> Hints:
     values, users = sources.values, None
     alone = not needs.clusters and "cluster" not in values
     keys = ["side", "min_rate", *["weight"] * alone]
@@ -87,14 +87,14 @@ def clues_from(sources: Sources, options: ReadOptions, needs: Needs) -> Clues:
     elif options.side and values["side"].size > 1:
         users = values["side"].size
     given = {key: axes.upper() for key, axes in options.axes.items()}
-    return with_habits(Clues(given, users, per_user, marked=sources.marked), sources.links)
+    return with_containers(Hints(given, users, per_user, marked=sources.marked), sources.links)
 
 
-def with_habits(clues: Clues, links: Mapping[str, Sequence[Variable]]) -> Clues:
+def with_containers(hints: Hints, links: Mapping[str, Sequence[Variable]]) -> Hints:
     """With what the channels' containers tell."""
     matlab = any(variable.kind in ("MATLAB", "Octave") for groups in links.values() for variable in groups)
     cells = frozenset(key for key, groups in links.items() if any(variable.array().stacked for variable in groups))
-    return replace(clues, matlab=matlab, cells=cells)
+    return replace(hints, matlab=matlab, cells=cells)
 
 
 def _from_flags(options: ReadOptions) -> dict[str, np.ndarray]:

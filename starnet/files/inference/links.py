@@ -15,12 +15,12 @@ from starnet.system.channels import as_tensor
 # Single precision alone leaves a misfit of some 1e-8.
 NOTABLE_MISFIT = 1e-6
 # For each channel, the variable of each of its groups of users.
-Links = Mapping[str, Sequence[Variable]]
+LinkVariables = Mapping[str, Sequence[Variable]]
 log = logging.getLogger(__name__)
 
 
 def load_links(
-    variables: Variables, links: Links, reading: Reading, conjugated: set[str], draws: int, notes: list[str]
+    variables: Variables, links: LinkVariables, reading: Reading, conjugated: set[str], draws: int, notes: list[str]
 ) -> dict[str, np.ndarray]:
     """F [B, M, N], g [B, K, M] and, if there is one, direct [B, K, N]."""
     if stray := sorted(conjugated - links.keys() - {"direct"}):
@@ -54,7 +54,7 @@ def factor_cascade(cascade: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     return scale * right[..., 0, :], (scale * left[..., 0]).conj().swapaxes(1, 2), float(misfit)
 
 
-def describe_links(links: Links, reading: Reading, conjugated: set[str]) -> list[str]:
+def describe_links(links: LinkVariables, reading: Reading, conjugated: set[str]) -> list[str]:
     kinds = dict.fromkeys(variable.kind for groups in links.values() for variable in groups)
     lines = [f"{' and '.join(kinds)} file: {reading.describe()}"]
     for key, groups in links.items():
@@ -66,7 +66,7 @@ def describe_links(links: Links, reading: Reading, conjugated: set[str]) -> list
     return lines + _equation(links, conjugated & links.keys())
 
 
-def _equation(links: Links, conjugated: set[str]) -> list[str]:
+def _equation(links: LinkVariables, conjugated: set[str]) -> list[str]:
     """The model in the file's own names, and the flag that changes each conjugation."""
 
     def term(key: str, flipped: set[str]) -> str:
@@ -92,7 +92,7 @@ def _equation(links: Links, conjugated: set[str]) -> list[str]:
     ]
 
 
-def _warn_if_real(links: Links, arrays: Mapping[str, np.ndarray], reading: Reading) -> None:
+def _warn_if_real(links: LinkVariables, arrays: Mapping[str, np.ndarray], reading: Reading) -> None:
     """Real channels are most often complex ones with their parts stacked on an axis."""
     real = [key for key in links if not (arrays[key].dtype.kind == "c" and arrays[key].imag.any())]
     paired = [key for key in real if 2 in long_axes(links[key][0].array().shape) and "I" not in reading.axes(key)]

@@ -53,6 +53,14 @@ class Claim(Settings):
         return self
 
 
+def _file_stem(name: str) -> str:
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]{0,63}", name):
+        raise ValueError(
+            "expected a name for its files, of up to 64 letters a to z, digits, - and _ (free text goes in title)"
+        )
+    return name
+
+
 def _methods_as_schemes(schemes: Any) -> Any:
     return [{"method": each} if isinstance(each, str) or callable(each) else each for each in as_tuple(schemes)]
 
@@ -60,7 +68,7 @@ def _methods_as_schemes(schemes: Any) -> Any:
 class Experiment(Settings):
     """Every scheme at every point of a grid, on common draws. The first key of `vary` is the figure's x axis."""
 
-    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$")
+    name: Annotated[str, AfterValidator(_file_stem)]
     title: str | None = None
     figure: Literal["rate", "gain", "outage", "tradeoff", "convergence", "amplitudes"] | None = None
     plot: PlotOptions = PlotOptions()

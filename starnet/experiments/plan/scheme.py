@@ -12,6 +12,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from starnet.core.limits import MAX_DRAWS
 from starnet.core.registry import describe
 from starnet.core.settings import Count
+from starnet.errors import InputError
 from starnet.system.channels.scenario import Scenario
 from starnet.system.options import PARTS, FormulationOptions, SolveOptions
 
@@ -38,6 +39,8 @@ def with_numbers(value: Any) -> Any:
         return {key: with_numbers(part) for key, part in value.items()}
     if isinstance(value, list):
         return [with_numbers(part) for part in value]
+    if isinstance(value, str) and re.fullmatch(r"[-+−]?\.?\d[-+\d.eE]*\s*(dBm?|m?W)|[-+]?\d+,\d+", value.strip()):
+        raise InputError(f"expected a plain number for the model, in the unit that it works in, found '{value}'")
     if isinstance(value, str) and re.fullmatch(r"[-+−]?(\.?\d[-+\d.eEj]*|\.?inf)", value.strip()):
         for kind in (int, float, complex):
             with contextlib.suppress(ValueError):

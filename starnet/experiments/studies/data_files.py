@@ -8,7 +8,7 @@ import numpy as np
 
 from starnet.errors import InputError
 from starnet.files.formats.tree import Array
-from starnet.files.variables import open_variables
+from starnet.files.formats.variables import open_variables
 from starnet.modelling.data import read_data
 
 

@@ -1,11 +1,13 @@
 """The cells of the schemes that solve a user's model. The model runs once for each, so that no mistake waits."""
 
+import inspect
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import starnet.modelling as sm
 from starnet.core.plugins import from_plugin
+from starnet.core.registry import describe
 from starnet.errors import InputError, suggestion
 from starnet.experiments.plan.cells import Cell, at_point, count_draws
 from starnet.experiments.plan.config import Experiment
@@ -85,12 +87,17 @@ def _scheme_cells(
 
 
 def _function(key: str, given: Any) -> Any:
-    function = from_plugin(given) if isinstance(given, str) and "." in given else given
+    function = from_plugin(given.strip()) if isinstance(given, str) and "." in given else given
     if not callable(function):
         raise InputError(
             f"{key}: expected a function of your own, as FILE.NAME with --plugin FILE.py, found {given!r:.60}"
             + ("; leave it out for starnet's solver" if key != "model" else "")
         )
+    arguments = ["d", "variable"] if key == "model" else ["data"]
+    try:
+        inspect.signature(function).bind(*arguments)
+    except TypeError as error:
+        raise InputError(f"{key}: expected {describe(given)} to take ({', '.join(arguments)}): {error}") from None
     return function
 
 

@@ -23,8 +23,9 @@ NOTES = {
     "user can still cancel the users decoded before it. The achieved rate, which the table gives, is that of the beams "
     "which it would return after so many iterations. It returns its start wherever the new beams do no better under "
     "the decoding order that it began with.",
-    "passive": "Algorithm 2's relaxed objective falls as the rank-one constraint tightens. The achieved rate, which "
-    "the table gives, is that of the coefficients which it would return after so many iterations.",
+    "passive": "Algorithm 2's relaxed objective lets the coefficients be matrices of any rank, and holds the decoding "
+    "order and the power shares fixed. The achieved rate, which the table gives, is that of the coefficients which it "
+    "would return after so many iterations, with the best order and shares, so it can lie on either side.",
     "inner": "The inner layer's curve is the rate achieved under the decoding order that it began with. The table "
     "gives the rate of the same design under the best order, which can be higher.",
 }

@@ -11,11 +11,12 @@ from starnet.errors import InputError
 from starnet.files.formats.listing import leaves, listing
 from starnet.files.formats.tree import Array
 from starnet.files.formats.variables import Variable, Variables
-from starnet.files.inference.axes import Hints, Reading, fitting_readings, likeliest
 from starnet.files.inference.keys import Sources, with_containers
 from starnet.files.inference.layouts import CANONICAL
 from starnet.files.inference.links import LinkVariables, describe_links
 from starnet.files.inference.options import IN_WATTS, ReadOptions, as_flags, flag_of
+from starnet.files.inference.readings import Hints, Reading, fitting_readings
+from starnet.files.inference.rules import likeliest
 
 # Past this many candidates, shapes allow too many assignments to be of help.
 MAX_CANDIDATES = 6
@@ -44,7 +45,7 @@ class MissingKeys(InputError):
 
     understood: lines on how the channels are read, if they are not among the missing
     misnamed: a name in `map` was not found
-    command: what to put before and after the flags, to make a line to paste
+    command: what to put before the flags, to make a line to paste
     """
 
     def __init__(
@@ -52,7 +53,7 @@ class MissingKeys(InputError):
     ) -> None:
         super().__init__(lacking)
         self.listing, self.proposals, self.understood, self.misnamed = listing, proposals, understood, misnamed
-        self.command = ("", "")
+        self.command = ""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InputError, (str(self),)
@@ -70,7 +71,7 @@ class MissingKeys(InputError):
             else f"{count} readings of the shapes are about as likely; the likelier come first:"
         ]
         for proposal in shown:
-            lines += [f"  # {proposal.sizes}", "  " + f" {as_flags(proposal.options)} ".join(self.command).strip()]
+            lines += [f"  # {proposal.sizes}", "  " + f"{self.command} {as_flags(proposal.options)}".strip()]
         if examples := shown[0].examples:
             lines.append(f"the values of {', '.join(map(flag_of, examples))} are only examples: put in your own")
         return lines

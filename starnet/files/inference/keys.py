@@ -10,9 +10,9 @@ from starnet.core.limits import check_bytes
 from starnet.errors import InputError
 from starnet.files.formats.tree import Shape
 from starnet.files.formats.variables import Variable, Variables
-from starnet.files.inference.axes import Hints
 from starnet.files.inference.layouts import CANONICAL
 from starnet.files.inference.options import IN_WATTS, KEYS, ReadOptions
+from starnet.files.inference.readings import Hints
 from starnet.system.channels.scenario import SIDE_NAMES
 
 JOINABLE = ("g", "cascade", "direct", "min_rate", "weight")

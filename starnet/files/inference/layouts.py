@@ -1,6 +1,6 @@
-"""The ways that one channel's axes can lie in a file.
+"""The ways that one array's axes can lie in a file, be it a channel or a part of a design.
 
-Letters: B draws, M elements, N antennas, K users, I real and imaginary parts.
+`WORDS` says what each letter stands for. C, S and T occur only in designs.
 """
 
 import itertools
@@ -14,12 +14,21 @@ from starnet.errors import InputError
 from starnet.files.formats.tree import Shape
 
 CANONICAL = {"F": "BMN", "g": "BKM", "cascade": "BKMN", "direct": "BKN"}
-WORDS = {"B": "draws", "M": "elements", "N": "antennas", "K": "users", "I": "real and imaginary"}
+WORDS = {
+    "B": "draws",
+    "M": "elements",
+    "N": "antennas",
+    "K": "users",
+    "I": "real and imaginary",
+    "C": "beams",
+    "S": "sides",
+    "T": "time slots",
+}
 
 
 @dataclass(frozen=True)
 class Layout:
-    """One way to read a channel, which may come in several groups of users.
+    """One way to read an array. A channel may come in several groups of users.
 
     axes: the letters that were given or tried
     groups: for each group, the letters of its axes that are longer than 1
@@ -50,6 +59,11 @@ def in_words(letters: str) -> str:
     return f"[{', '.join(WORDS[letter] for letter in letters)}]"
 
 
+def is_in_order(letters: str, order: str) -> bool:
+    """Whether the letters that there are follow each other as in `order`."""
+    return letters == "".join(letter for letter in order if letter in letters)
+
+
 def arranged(array: np.ndarray, letters: str, wanted: str) -> np.ndarray:
     """`array`, whose axes longer than 1 are `letters`, with the axes `wanted`; those that it lacks have length 1."""
     array = array.squeeze()
@@ -67,31 +81,31 @@ def given_layouts(key: str, shapes: Sequence[Shape], axes: str, cell: bool) -> l
     needed = max(len(long_axes(shape)) for shape in shapes)
     if len(set(axes)) != len(axes) or not set(axes) <= {*letters, "I"} or len(axes) < needed:
         raise InputError(f"--axes: expected {needed} letters from {letters}I for {key} {list(widest)}, found '{axes}'")
-    found = list(_layouts(key, shapes, axes, cell))
+    found = list(_layouts(letters, shapes, axes, cell))
     if not found and "I" in axes:
         raise InputError(f"--axes: expected the axis I of {key}={axes} to have length 2, found shape {list(widest)}")
     return found
 
 
-def usual_layouts(key: str, shapes: Sequence[Shape], by_user: bool) -> list[Layout]:
+def usual_layouts(letters: str, shapes: Sequence[Shape], by_user: bool) -> list[Layout]:
     """Draws first, last or absent, and the other axes in any order. `by_user` adds users stacked behind their draws."""
-    letters, rank = CANONICAL[key][1:], max(map(len, shapes))
-    orders = ["".join(order) for order in itertools.permutations(letters, rank)]
+    others, rank = letters[1:], max(map(len, shapes))
+    orders = ["".join(order) for order in itertools.permutations(others, rank)]
     # Nobody simulates a surface of one element, so no layout with draws leaves the elements out.
-    rests = ["".join(order) for order in itertools.permutations(letters, max(rank - 1, 0))] if rank else []
-    rests = [rest for rest in rests if "M" in rest or "M" not in letters]
+    rests = ["".join(order) for order in itertools.permutations(others, rank - 1)] if rank else []
+    rests = [rest for rest in rests if "M" in rest or "M" not in others]
     orders += [f"B{rest}" for rest in rests] + [f"{rest}B" for rest in rests if rest]
-    orders += [f"{rest[:-1]}BK" for rest in rests if by_user and len(rest) == len(letters) and rest.endswith("K")]
-    return [layout for axes in orders for layout in _layouts(key, shapes, axes)]
+    orders += [f"{rest[:-1]}BK" for rest in rests if by_user and len(rest) == len(others) and rest.endswith("K")]
+    return [layout for axes in orders for layout in _layouts(letters, shapes, axes)]
 
 
-def all_layouts(key: str, shapes: Sequence[Shape]) -> list[Layout]:
+def all_layouts(letters: str, shapes: Sequence[Shape]) -> list[Layout]:
     """The axes in any order, with the draws anywhere."""
-    orders = itertools.permutations(CANONICAL[key], max(map(len, shapes)))
-    return [layout for order in orders for layout in _layouts(key, shapes, "".join(order))]
+    orders = itertools.permutations(letters, max(map(len, shapes)))
+    return [layout for order in orders for layout in _layouts(letters, shapes, "".join(order))]
 
 
-def _layouts(key: str, shapes: Sequence[Shape], axes: str, cell: bool = False) -> Iterator[Layout]:
+def _layouts(letters: str, shapes: Sequence[Shape], axes: str, cell: bool = False) -> Iterator[Layout]:
     """The group with the most axes leads; each other one takes the first reading that agrees but for its users."""
 
     def agreed(placement: _Placement) -> list[int]:
@@ -104,7 +118,7 @@ def _layouts(key: str, shapes: Sequence[Shape], axes: str, cell: bool = False) -
         if not all(fitting):
             continue
         groups = [(lead if index == widest else fits[0]).lengths for index, fits in enumerate(fitting)]
-        sizes = {letter: lead.lengths.get(letter, 1) for letter in CANONICAL[key] if letter != "B" or "B" in axes}
+        sizes = {letter: lead.lengths.get(letter, 1) for letter in letters if letter != "B" or "B" in axes}
         if "K" in sizes:
             sizes["K"] = sum(group.get("K", 1) for group in groups)
         exact = len(shapes[widest]) == len(axes) and not any(lead.spare)

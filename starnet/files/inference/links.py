@@ -8,8 +8,8 @@ import torch
 
 from starnet.errors import InputError
 from starnet.files.formats.variables import Variable, Variables
-from starnet.files.inference.axes import Reading
 from starnet.files.inference.layouts import CANONICAL, in_words, long_axes
+from starnet.files.inference.readings import Reading
 from starnet.system.channels import as_tensor
 
 # Single precision alone leaves a misfit of some 1e-8.

@@ -8,9 +8,9 @@ import numpy as np
 import torch
 
 from starnet.errors import InputError
-from starnet.files.inference.axes import Reading
 from starnet.files.inference.keys import Needs, Sources
 from starnet.files.inference.options import IN_WATTS, ReadOptions, flag_of
+from starnet.files.inference.readings import Reading
 from starnet.system.channels import Channels, as_tensor
 from starnet.system.channels.clustering import cluster_users
 

@@ -25,7 +25,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """0: done, even with infeasible draws. 1: a fault found, or the system failed. 2: bad input. 130: interrupted."""
-    parsed = build_parser().parse_args(arguments)
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    parsed = build_parser().parse_args(words, argparse.Namespace(words=words))
     logging.basicConfig(format="starnet: warning: %(message)s")
     try:
         return _run(parsed)

@@ -33,8 +33,7 @@ def run(arguments: Namespace) -> int:
             raise
         if error.understood:
             print("The channels", *error.understood, sep="\n  ")
-        before, after = error.command
-        error.command = before.replace("inspect", "solve", 1), f"{after} -o solution.npz".strip()
+        error.command = error.command.replace("inspect", "solve", 1) + " -o solution.npz"
         print(error.args[0], *error.remedies(), sep="\n")
     except InputError as error:
         if flags:

@@ -5,7 +5,7 @@ from argparse import Action, ArgumentParser, Namespace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from starnet.cli.parsing import given
+from starnet.cli.parsing import Parser, given
 
 if TYPE_CHECKING:
     from starnet.system.channels import Channels
@@ -23,7 +23,10 @@ def add_reading(parser: ArgumentParser) -> None:
     """The channel files, and the flags for them."""
     kinds = "the channels: .npz, .npy, .mat, .pt, HDF5 or CSV; the variables of several files are pooled"
     parser.add_argument("files", type=Path, nargs="+", metavar="FILE", help=kinds)
-    parser.set_defaults(parser=parser)
+    _add_flags(parser)
+
+
+def _add_flags(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("reading the channels (a flag takes the place of the file's value)")
     for flag, example, meaning in (
         ("--map", "F=G,g=Hr", "the file's own names for the keys; also chan.G, run/G, A{2}, and h_r+h_t for groups"),
@@ -66,24 +69,13 @@ def read_channels(arguments: Namespace, **formulation: Any) -> "Channels":
     try:
         loaded = load_channels(arguments.files, tell=notes.append, **formulation, **read_options(arguments))
     except MissingKeys as error:
-        error.command = typed_command(arguments)
+        error.command = _without_reading_flags(arguments.words)
         raise
     print(f"Read {', '.join(map(str, arguments.files))}", *notes, sep="\n  ", flush=True)
     return loaded
 
 
-def typed_command(arguments: Namespace) -> tuple[str, str]:
-    """The command as it was typed: what comes before its reading flags, and after."""
-    from starnet.files.inference.options import ReadOptions
-
-    before, after = ["starnet", arguments.command], []
-    for action in arguments.parser._actions:
-        value = getattr(arguments, action.dest, action.default)
-        if value == action.default or action.dest in ReadOptions.model_fields:
-            continue
-        for each in value if isinstance(value, list) else [value]:
-            if action.option_strings:
-                after += [action.option_strings[0], *[str(each)] * (action.nargs != 0)]
-            else:
-                before.append(str(each))
-    return shlex.join(before), shlex.join(after)
+def _without_reading_flags(words: list[str]) -> str:
+    """The command as it was typed, ready for other reading flags to be added."""
+    _add_flags(reading := Parser(add_help=False))
+    return shlex.join(["starnet", *reading.parse_known_args(words)[1]])

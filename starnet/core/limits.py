@@ -31,4 +31,6 @@ def check_sizes(draws: int, elements: int, antennas: int, users: int) -> None:
 
 def check_bytes(what: str, size: int, limit: int = MAX_ARRAY_BYTES) -> None:
     if size > limit:
-        raise InputError(f"{what} would take {size / 2**20:,.0f} MiB, past the limit of {limit / 2**20:,.0f} MiB")
+        # A damaged header may state a size that no float can hold.
+        found = f"{size / 2**20:,.0f} MiB" if size < 2**80 else "more than 10^18 MiB"
+        raise InputError(f"{what} would take {found}, past the limit of {limit / 2**20:,.0f} MiB")

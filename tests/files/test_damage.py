@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 
+import h5py
 import numpy as np
 import pytest
 
@@ -24,7 +25,7 @@ def child(*arguments):
 @on_linux
 def test_every_damaged_input_is_read_or_refused(tmp_path):
     counts = child("tests.files.fuzzing", tmp_path, 40)
-    assert len(counts) == 15
+    assert len(counts) == 16
     assert {kind: found for kind, found in counts.items() if found.keys() - {"read", "refused"}} == {}
     assert all(found["refused"] for found in counts.values())
 
@@ -50,6 +51,24 @@ def test_no_type_code_is_trusted(tmp_path, value):
         path.write_bytes(content)
         with pytest.raises(InputError, match=rf"v6\.mat: x: damaged .*type code {code}"):
             read_arrays(path, ["x"])
+
+
+def test_a_shape_too_large_for_a_float_is_refused(tmp_path):
+    with (tmp_path / "x.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**200,) * 2})
+    with pytest.raises(InputError, match="past the limit"):
+        read_arrays(tmp_path / "x.npy")
+
+
+@on_linux
+def test_damaged_text_cannot_crash_the_hdf5_library(tmp_path):
+    with h5py.File(path := tmp_path / "a.h5", "w") as file:
+        file.create_dataset("x", data=[[1.0, 2.0]]).attrs["MATLAB_class"] = "double"
+    assert read_arrays(path)["x"].tolist() == [[1], [2]]
+    # The datatype of a string of varying length has the class 9 and the kind 1. No kind 3 exists.
+    path.write_bytes(path.read_bytes().replace(b"\x19\x01\x01\x00", b"\x19\x03\x01\x00"))
+    done = subprocess.run([sys.executable, "-m", "starnet", "inspect", path], capture_output=True, text=True)
+    assert (done.returncode, "damaged" in done.stderr) == (2, True)
 
 
 def test_packed_data_is_checked_to_its_end(tmp_path):

@@ -37,7 +37,7 @@ def write_v73(path, arrays):
             if array.dtype.kind == "c":
                 array = np.rec.fromarrays([array.real, array.imag], names="real,imag")
             node, kind = group.create_dataset(name, data=array, compression="gzip"), b"char" if text else b"double"
-        node.attrs["MATLAB_class"] = kind
+        node.attrs["MATLAB_class"] = np.bytes_(kind)
         return node
 
     with h5py.File(path, "w", userblock_size=512) as file:

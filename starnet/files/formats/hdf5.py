@@ -1,7 +1,10 @@
 """HDF5 files: plain ones, and MATLAB's v7.3, in which column-major order shows as reversed axes."""
 
+import faulthandler
 import math
-from collections.abc import Mapping
+import os
+import signal
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from typing import Any, BinaryIO
 
@@ -24,11 +27,12 @@ from starnet.files.formats.tree import (
 MATLAB_HEADER = b"MATLAB 7.3 MAT-file, written by starnet".ljust(116) + bytes(8) + b"\0\2IM"
 MATLAB_HEADER_BYTES = 512
 MATLAB_CLASSES = {"float64": "double", "float32": "single", "bool": "logical"}
+CPU_SECONDS_TO_TRY = 3
 ELSEWHERE = Unreadable("a link to data stored elsewhere", "store the array itself in this file")
 
 
 def hdf5_node(item: Any, matlab: bool) -> Node:
-    kind = item.attrs.get("MATLAB_class", "")
+    kind = _attribute(item, "MATLAB_class", "")
     kind = kind.decode() if isinstance(kind, bytes) else kind
     if "MATLAB_sparse" in item.attrs:
         return matlab_object("sparse array")
@@ -43,6 +47,31 @@ def hdf5_node(item: Any, matlab: bool) -> Node:
     if item.external or item.is_virtual:
         return ELSEWHERE
     return _dataset(item, kind, matlab or bool(kind))
+
+
+def _attribute(item: Any, name: str, default: Any) -> Any:
+    if name not in item.attrs:
+        return default
+    return _tried_apart(lambda: item.attrs[name]) if item.attrs.get_id(name).dtype.hasobject else item.attrs[name]
+
+
+def _tried_apart(read: Callable[[], Any]) -> Any:
+    """Values of varying length, if damaged, can crash or hang the HDF5 library. So a child process reads them first.
+
+    MATLAB itself stores none among the values that are read here.
+    """
+    if hasattr(os, "fork"):
+        if (child := os.fork()) == 0:
+            try:
+                faulthandler.disable()
+                signal.signal(signal.SIGPROF, signal.SIG_DFL)
+                signal.setitimer(signal.ITIMER_PROF, CPU_SECONDS_TO_TRY)
+                read()
+            finally:
+                os._exit(0)
+        if os.waitpid(child, 0)[1]:
+            raise ValueError("the HDF5 library crashes or hangs on its text")
+    return read()
 
 
 def _children(group: Any) -> dict[str, Any]:
@@ -76,7 +105,7 @@ def _holds_references(item: Any) -> bool:
 
 
 def _dataset(item: Any, kind: str, matlab: bool) -> Node:
-    if item.attrs.get("MATLAB_empty", 0):
+    if _attribute(item, "MATLAB_empty", 0):
         return in_memory(np.zeros((0, 0)))
     shape = item.shape[::-1] if matlab else item.shape
     # A chunk is unpacked whole, however little of it the array uses.
@@ -93,7 +122,7 @@ def _dataset(item: Any, kind: str, matlab: bool) -> Node:
     if kind == "char":
         return Array(shape, "text", lambda: rows_as_text(load().astype("=u4").view("U1")), size)
     if item.dtype.hasobject and h5py.check_string_dtype(item.dtype):
-        return Array(shape, "text", lambda: load().astype("S"), size)
+        return Array(shape, "text", lambda: _tried_apart(load).astype("S"), size)
     if item.dtype.hasobject:
         return Unreadable("rows of varying length")
     return typed_array(shape, item.dtype, load, size)

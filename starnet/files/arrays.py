@@ -1,7 +1,6 @@
 """Files of named arrays, as starnet writes them: .npz, .mat and .pt."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,7 +9,7 @@ import torch
 
 from starnet.errors import InputError
 from starnet.files.formats.numpy_files import write_npz
-from starnet.files.formats.variables import open_variables
+from starnet.files.formats.variables import Variable, open_variables
 from starnet.files.safe import written_atomically
 
 SUFFIXES = (".npz", ".mat", ".pt")
@@ -18,18 +17,27 @@ SUFFIXES = (".npz", ".mat", ".pt")
 MAX_MAT5_BYTES = 2**31 - 2**10
 
 
-@dataclass(frozen=True)
-class Stored:
-    """The arrays that were asked for and found, and every name in the file."""
+def read_arrays(path: Path, wanted: Collection[str] | None = None) -> dict[str, np.ndarray]:
+    """A file's variables by name, in any readable format, with the shapes that their own program shows.
 
-    arrays: dict[str, np.ndarray]
-    names: list[str]
-
-
-def read_arrays(path: Path, wanted: Collection[str]) -> Stored:
+    wanted: the names to load, of which the file need not have all. By default every variable is loaded that is an
+        array or a cell of equal arrays; structs, objects and other cells are left out.
+    """
     with open_variables([path]) as variables:
-        chosen = {name: variable for name, variable in variables.top.items() if name in wanted}
-        return Stored(dict(zip(chosen, variables.load(list(chosen.values())), strict=True)), list(variables.top))
+        chosen = {
+            name: variable
+            for name, variable in variables.top.items()
+            if (_is_array(variable) if wanted is None else name in wanted)
+        }
+        return dict(zip(chosen, variables.load(list(chosen.values())), strict=True))
+
+
+def _is_array(variable: Variable) -> bool:
+    try:
+        variable.array()
+    except InputError:
+        return False
+    return True
 
 
 def check_version(arrays: Mapping[str, np.ndarray], known: int) -> None:

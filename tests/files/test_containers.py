@@ -72,6 +72,14 @@ def test_every_listed_name_can_be_mapped(tmp_path, name):
         assert {name: variables.load([variables.find(name)])[0].shape for name in listed} == listed
 
 
+@pytest.mark.parametrize("name", NESTING)
+def test_a_files_arrays_are_given_by_name(tmp_path, name):
+    found = arrays.read_arrays(write(tmp_path, name, {"H": F, "each": Cell([G, G]), "s": {"x": 1.0}}))
+    assert found.keys() == {"H", "each"}
+    assert np.array_equal(found["H"], F)
+    assert np.array_equal(found["each"][..., 1], G)
+
+
 def test_plain_hdf5_is_not_transposed(tmp_path):
     square = SMALL.replace(elements=4, antennas=4).draw(1)
     path = write(tmp_path, "a.h5", {"run": {"F": square.F[0].numpy(), "g": square.g[0].numpy()}})
@@ -195,7 +203,7 @@ def test_a_variable_too_large_for_v7_is_written_as_v73(tmp_path, monkeypatch):
     assert scipy.io.matlab.matfile_version(tmp_path / "a.mat") == (2, 0)
     with h5py.File(tmp_path / "a.mat") as file:
         assert (file["F"].shape, file["F"].attrs["MATLAB_class"]) == (F.shape[::-1], b"double")
-    found = arrays.read_arrays(tmp_path / "a.mat", written).arrays
+    found = arrays.read_arrays(tmp_path / "a.mat", written)
     assert np.array_equal(found.pop("F"), F)
     assert {key: value.tolist() for key, value in found.items()} == {
         "flags": [[1], [0]],

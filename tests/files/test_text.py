@@ -29,7 +29,7 @@ FORMS = {
 
 def read(folder, content):
     (folder / "F.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_arrays(folder / "F.csv", ["F"]).arrays["F"]
+    return read_arrays(folder / "F.csv", ["F"])["F"]
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -46,14 +46,14 @@ def save_solution(solution: Solution, path: str | Path) -> None:
 
 def load_solution(path: str | Path) -> Solution:
     """Read a solution file as it stands; `starnet.verify` checks its claims."""
-    arrays = read_arrays(Path(path), REQUIRED + OPTIONAL).arrays
+    arrays = read_arrays(Path(path), REQUIRED + OPTIONAL)
     with naming([Path(path)]):
         return _understand(arrays)
 
 
 def load_settings(path: Path) -> dict[str, Any]:
     """The options that a solution file records, if any."""
-    arrays = read_arrays(path, ["settings"]).arrays
+    arrays = read_arrays(path, ["settings"])
     with naming([path]):
         return _settings(arrays["settings"]) if arrays else {}
 

@@ -91,7 +91,7 @@ def _design(
     shapes = formulation.access.shapes(problem) | {"cluster": each}
     if claims:
         shapes |= {"rates": each} | dict.fromkeys(("sum_rate", "feasible", "objective"), each[:1])
-    cluster = read_arrays(path, ["cluster"]).arrays.get("cluster")
+    cluster = read_arrays(path, ["cluster"]).get("cluster")
     regrouped = f"{path}: cluster: the solution groups the users otherwise; read the channels as they were for solving"
     if cluster is not None and len(np.unique(cluster)) != problem.clusters:
         raise InputError(regrouped)

@@ -20,6 +20,9 @@ FORMS = {
     "quoted decimal commas": "".join('"' + line.replace(";", '","') + '"\n' for line in EUROPEAN.split()),
     "as displayed": " 1.5 - 0.002i   -0.25 + 4i\n 3   −1E-5i\n .5 + .5i   2 - i",
     "labelled rows": "".join(f"element {index},{line}\n" for index, line in enumerate(PLAIN.split())),
+    "a column of notes": "".join(
+        f"{line},{note}\n" for line, note in zip(PLAIN.split(), ["", "good", ""], strict=True)
+    ),
     "pandas": pd.DataFrame(MATRIX).to_csv(),
     "pandas without its index": pd.DataFrame(MATRIX).to_csv(index=False),
     "pandas without its header": pd.DataFrame(MATRIX).to_csv(header=False),
@@ -82,9 +85,23 @@ def test_commas_in_one_row_or_column(tmp_path, content, expected):
         ("1,2\nsum,3\n", "line 2, value 1: .* found 'sum'"),
         ("1.234;2\n0,5;3\n", "one decimal mark .* found '1.234' in line 1 and '0,5' in line 2"),
         ("1 234,5;2 000\n1;2\n", "line 1, value 1"),
+        ("0.5,(1.25)\n1,2\n", "line 1, value 2: .* may be negative"),
+        ("1,2\n3,n/a\n", "line 2, value 2"),
         ("1.5,2\n3,4\nend\n", "line 3: expected 2 values"),
     ],
 )
 def test_doubtful_text_is_refused_by_its_cause(tmp_path, content, message):
     with pytest.raises(InputError, match=rf"F\.csv: .*{message}"):
         read(tmp_path, content)
+
+
+def test_whatever_is_passed_over_is_announced(tmp_path, run):
+    (tmp_path / "F.csv").write_text("first,second,third,remark\n0.5,1,,good\n2,0.25,,bad\n")
+    listed = run("inspect", tmp_path / "F.csv")[1]
+    for remark in (
+        "[2, 2] real",
+        "last column is taken as notes",
+        "'third' has no values",
+        "line 1 is taken as a title",
+    ):
+        assert remark in listed

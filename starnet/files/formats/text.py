@@ -45,10 +45,12 @@ def read_text(path: Path) -> Node:
     first = next((index for index, row in enumerate(rows) if any(map(_is_data, row.cells))), None)
     if first is None:
         return _words(rows)
-    titles, rows = rows[:first], _trimmed(rows[first:])
+    titles, (rows, remarks) = rows[:first], _without_notes(rows[first:])
+    remarks += _titles_without_values(titles, rows)
+    rows = _trimmed(rows)
     if _is_numbered_header(rows):
         titles, rows = [*titles, rows[0]], rows[1:]
-    remarks = [f"line {row.line} is taken as a title" for row in titles[-3:]]
+    remarks += [f"line {row.line} is taken as a title" for row in titles[-3:]]
     if _has_row_labels(rows, titles):
         rows = [TextRow(line, cells[1:]) for line, cells in rows]
         remarks.append("the first column is taken as labels")
@@ -113,6 +115,23 @@ def _words(rows: list[TextRow]) -> Node:
     return in_memory(np.array(words))
 
 
+def _without_notes(rows: list[TextRow]) -> tuple[list[TextRow], list[str]]:
+    """A last column with words and no number at all is set aside."""
+    width = max(len(row.cells) for row in rows)
+    notes = [row.cells[-1] for row in rows if len(row.cells) == width]
+    kept = [TextRow(line, cells[: width - 1]) for line, cells in rows]
+    if len(rows) > 1 and any(notes) and not any(map(_is_data, notes)) and all(any(row.cells) for row in kept):
+        return kept, ["the last column is taken as notes"]
+    return rows, []
+
+
+def _titles_without_values(titles: list[TextRow], rows: list[TextRow]) -> list[str]:
+    """Such a column may be an antenna or a user whose values were lost."""
+    header = titles[-1].cells[: len(rows[0].cells)] if titles else []
+    empty = [title for place, title in enumerate(header) if not any(any(row.cells[place : place + 1]) for row in rows)]
+    return [f"the column '{title:.40}' has no values" for title in empty if title]
+
+
 def _trimmed(rows: list[TextRow]) -> list[TextRow]:
     """Without the empty columns at either edge, and checked to be rectangular."""
     filled = [[column for column, cell in enumerate(row.cells) if cell] for row in rows]
@@ -173,5 +192,10 @@ def _number(row: TextRow, column: int) -> complex:
     if not _is_number(cell):
         found = f"'{cell:.40}'" if cell else "an empty cell"
         raise InputError(f"line {row.line}, value {column + 1}: expected a number such as 1.5-2e-3i, found {found}")
+    if cell.startswith("(") and not re.search(f"{UNIT}$", _bare(cell), re.IGNORECASE):
+        # NumPy puts brackets only around complex numbers; a spreadsheet may put them around negative ones.
+        raise InputError(
+            f"line {row.line}, value {column + 1}: '{cell:.40}' may be negative; write it without brackets"
+        )
     tidy = "".join(_bare(cell).lower().split()).replace(",", ".").replace("+-", "-")
     return complex(re.sub(f"{UNIT}$", "j", tidy))

@@ -249,6 +249,7 @@ def outcomes(kind, sample, damage, read, numbers, folder):
 
 def main(folder, cases, first=0, *chosen):
     folder, numbers = Path(folder), range(int(first), int(first) + int(cases))
+    folder.mkdir(exist_ok=True)
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_AS, (2**32, 2**32))

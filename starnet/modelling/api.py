@@ -131,7 +131,7 @@ def _solve(instance: Instance, start: Arrays, options: Options, device: torch.de
     effort, home = EFFORTS[options.effort], instance.index.device
     constants = {name: each.detach() if isinstance(each, Tensor) else each for name, each in instance.constants.items()}
     detached = replace(instance.detach(), constants=constants)
-    rows, draws = _capacity(detached, effort.stages[0].starts, device)
+    rows, draws = _capacity(detached, effort.most_starts, device)
     detached, doubts = replace(detached, rows=rows), []
 
     def part(first: int, last: int) -> Result:

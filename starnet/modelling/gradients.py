@@ -29,8 +29,8 @@ def envelope(instance: Instance, winner: Population) -> tuple[Tensor, Tensor]:
     with torch.enable_grad():
         found = lagrangian.evaluate(lagrangian.position)
         value = scales.objective(found) - (lagrangian.multipliers * scales.constraints(found)).sum(-1)
-        units = scales.spread.sign() * scales.spread.hypot(found.objective.detach() - scales.centre)
-        return (units * (value - value.detach()))[:, 0], winner.gain.maximum(winner.violation)[:, 0] > TRUSTED
+        zeros = (value - value.detach()) / scales.of_objective.derivative(found.objective.detach())
+        return zeros[:, 0], winner.gain.maximum(winner.violation)[:, 0] > TRUSTED
 
 
 def with_gradient(result: Result, instance: Instance, winner: Population) -> tuple[Result, Tensor]:

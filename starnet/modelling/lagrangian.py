@@ -20,16 +20,16 @@ from torch import Tensor
 from starnet.core.batch import power
 from starnet.core.precision import in_inference_mode
 from starnet.modelling.instance import Evaluation, Instance, flat, on_set
-from starnet.modelling.scaling import measure_scales, per_entry, preconditioner
+from starnet.modelling.scaling import measure_scales, preconditioner
 from starnet.modelling.sets import TINY, Set
-from starnet.optim.lbfgs import maximise, with_gradient
+from starnet.optim.lbfgs import ValueAndGradient, maximise, with_gradient
 from starnet.optim.race import Starts
 from starnet.optim.replay import replayed
 
 # The share of a minimum's weight that is spread evenly, so that an entry which has lost its weight can regain it.
 EVEN_SHARE = 0.01
-# Restoration aims this far inside each rescaled constraint.
-MARGIN = 1e-9
+# A start that is far from feasible is merely behind, so only this much of a violation raises its multiplier.
+LARGEST_UPDATE = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,7 @@ class Round:
     """smoothing: τ, relative to a minimum's scale. proximal_weight: of a discrete variable's distance to its set.
 
     With `projected`, discrete variables are on their sets, and only what the sets leave continuous moves.
+    With `inside`, the variables first step off their sets' boundaries.
     """
 
     iterations: int
@@ -44,6 +45,7 @@ class Round:
     memory: int = 8
     proximal_weight: float = 0.0
     projected: bool = False
+    inside: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,12 +77,21 @@ class Population(Starts):
             for each in (found.sides()[0], flat(found.minima, zeros[:, :1]))
         )
         rho = torch.full_like(zeros[:, 0], penalty)
-        return cls(position, zeros, multipliers, multipliers + 1, weights, zeros, zeros, rho, instance)
+        return cls(position, zeros, multipliers, multipliers + torch.nan, weights, zeros, zeros, rho, instance)
+
+    @property
+    def constrained(self) -> bool:
+        return self.multipliers.shape[-1] > 0
 
     def each_start(self, function: Callable[..., Tensor], *others: Self) -> Self:
         names = ("position", "value", "multipliers", "exchange", "weights", "violation", "gain")
         changes: Any = {name: function(*(getattr(each, name) for each in (self, *others))) for name in names}
         return replace(self, **changes)
+
+    def in_turns(self, starts: int) -> list[Self]:
+        """Parts of about equal size that fit in memory, with so many starts for each draw."""
+        draws = math.ceil(len(self) / math.ceil(len(self) / max(self.instance.rows // starts, 1)))
+        return [self[first : first + draws] for first in range(0, len(self), draws)]
 
     def take(self, index: Tensor) -> Self:
         """The starts at `index` [B, n]."""
@@ -103,6 +114,7 @@ class Lagrangian:
     def __init__(self, population: Population, settings: Round) -> None:
         self.instance, self.settings = population.instance, settings
         here = self.instance.run(self._renewed, self.instance.split(population.position))
+        self.origin = population.position
         self.position = self.instance.join({name: note[0] for name, note in here.notes.items()})
         self.extents = torch.stack([here.notes[name][1] for name in self.instance.free], -1) + TINY
         self.scales = measure_scales(self.instance, self.position, self.extents, here)
@@ -113,13 +125,16 @@ class Lagrangian:
         parts = population.weights.split([entries[0, 0].numel() for entries in here.minima], -1)
         self.smoothing = []
         for part, entries, scale in zip(parts, here.minima, self.scales.minima, strict=True):
-            weights = part.reshape(entries.shape).softmax(-1) * (1 - EVEN_SHARE) + EVEN_SHARE / entries.shape[-1]
+            even = EVEN_SHARE * settings.smoothing
+            weights = part.reshape(entries.shape).softmax(-1) * (1 - even) + even / entries.shape[-1]
             self.smoothing.append((weights.log(), (settings.smoothing * scale).expand(entries.shape[:-1])))
 
     def _renewed(self, where: Set, free: Tensor) -> tuple[Tensor, Any]:
         """The same point by its plainest parameters, since others drift to where a map is badly conditioned."""
         value = on_set(where, free) if self.settings.projected else where.place(free)
         free = where.parameters(value)
+        if self.settings.inside:
+            free = where.inside(free)
         return value, (free, where.extent(free))
 
     def _placed(self, where: Set, free: Tensor) -> tuple[Tensor, Any]:
@@ -149,35 +164,37 @@ class Lagrangian:
     def updated(self, constraints: Tensor) -> Tensor:
         return torch.addcmul(self.multipliers, self.penalty, constraints).relu()
 
-    def gradient_of(self, function: Callable[[Tensor], Tensor]) -> Any:
-        # Where nothing that is continuous remains, the function has no gradient of its own.
-        if self.settings.projected:
-            return replayed(with_gradient(lambda position: function(position) + 0 * position[..., 0]))
-        return replayed(with_gradient(function))
+    def with_gradient(self, function: Callable[[Tensor], Tensor]) -> ValueAndGradient:
+        def attached(position: Tensor) -> Tensor:
+            # If all the variables are on discrete sets, nothing has a gradient of its own.
+            value = function(position)
+            return value if value.requires_grad else value + 0 * position[..., 0]
+
+        return with_gradient(attached)
 
 
 def optimise(population: Population, settings: Round) -> Population:
     """The population after one round. Its draws take turns if they have more starts than fit at once."""
-    if len(population) > (draws := max(population.instance.rows // population.value.shape[1], 1)):
-        firsts = range(0, len(population), draws)
-        return Population.concatenate([optimise(population[first : first + draws], settings) for first in firsts])
+    if len(parts := population.in_turns(population.value.shape[1])) > 1:
+        return Population.concatenate([optimise(part, settings) for part in parts])
     lagrangian = Lagrangian(population, settings)
-    both, start = lagrangian.gradient_of(lambda at: lagrangian.value(lagrangian.evaluate(at))), lagrangian.position
+    start = lagrangian.position
+    both = replayed(lagrangian.with_gradient(lambda position: lagrangian.value(lagrangian.evaluate(position))))
     before, gradient = both(start)
+    if settings.inside:
+        before = both(lagrangian.origin)[0]
+    unit, radius = preconditioner(both, start, gradient, lagrangian.extents, population.instance.sizes)
 
-    def ascend() -> tuple[Tensor, Tensor]:
-        unit, radius = preconditioner(both, start, gradient, lagrangian.extents, population.instance.sizes)
+    def scaled(step: Tensor) -> tuple[Tensor, Tensor]:
+        value, gradient = both(torch.addcmul(start, unit, step))
+        return value, gradient.mul_(unit)
 
-        def scaled(step: Tensor) -> tuple[Tensor, Tensor]:
-            value, gradient = both(torch.addcmul(start, unit, step))
-            return value, gradient * unit
-
-        step, value = maximise(scaled, torch.zeros_like(start), radius, settings.iterations, memory=settings.memory)
-        return torch.addcmul(start, unit, step), value
-
-    position, value = (each.clone() for each in in_inference_mode(True, ascend))
+    step, value = in_inference_mode(
+        True, lambda: maximise(scaled, torch.zeros_like(start), radius, settings.iterations, memory=settings.memory)
+    )
+    position = torch.addcmul(start, unit, step)
     found = lagrangian.evaluate(position)
-    multipliers = lagrangian.updated(lagrangian.scales.constraints(found)).nan_to_num(0, 0, 0)
+    multipliers = lagrangian.updated(lagrangian.scales.constraints(found).clamp(max=LARGEST_UPDATE)).nan_to_num(0, 0, 0)
     errors, weights = [(multipliers - lagrangian.multipliers).abs() / lagrangian.penalty, 0 * value], []
     for entries, (old, temperature) in zip(found.minima, lagrangian.smoothing, strict=True):
         gaps = (entries - entries.amin(-1, keepdim=True)) / temperature[..., None]
@@ -193,22 +210,3 @@ def optimise(population: Population, settings: Round) -> Population:
         violation=flat(errors, value).amax(-1),
         gain=value - before,
     )
-
-
-def restored(population: Population, iterations: int) -> Tensor:
-    """The positions, moved onto the constraints that they still break by least squares on the violations."""
-    if not population.multipliers.shape[-1]:
-        return population.position
-    lagrangian = Lagrangian(population, Round(iterations, 1.0, projected=True))
-    start, sizes = lagrangian.position, population.instance.sizes
-
-    def excess(position: Tensor) -> Tensor:
-        return (lagrangian.scales.constraints(lagrangian.evaluate(position, exact=True)) + MARGIN).relu()
-
-    # Steps and values are measured against the violation at hand, however small that is.
-    size = torch.linalg.vector_norm(excess(start), dim=-1, keepdim=True).clamp(MARGIN, 1)
-    unit = size * per_entry(lagrangian.extents, sizes) * start.shape[-1] ** 0.5
-    both = lagrangian.gradient_of(lambda step: -(excess(start + unit * step) / size).square().sum(-1))
-    both(origin := torch.zeros_like(start))
-    step, _ = in_inference_mode(True, lambda: maximise(both, origin, 1.0, iterations, memory=iterations))
-    return start + unit * step

@@ -5,6 +5,7 @@ its units or on a constant added to it, and it is measured afresh in each round,
 decades below that of a random start.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,45 +16,55 @@ from starnet.modelling.instance import Evaluation, Instance
 from starnet.modelling.sets import TINY
 from starnet.optim.lbfgs import ValueAndGradient
 
-PROBES = 15
-PROBE_STEP = 0.3
+# A probe halves the parameters, and adds noise of this share of their size.
+PROBES, PROBE_NOISE = 15, 0.3
 CURVATURE_PROBES = 2
-# A constraint between positive sides is compared in logarithms down to this share of the smaller side.
-KNEE = 0.1
+# A quantity that keeps its sign is taken in logarithms down to this share of its size.
+# A constraint's is lower, or else it would be cheap to give up a user for the sake of the others.
+OBJECTIVE_KNEE, CONSTRAINT_KNEE = 0.1, 0.01
+# One whose logarithm changes by less than this under the probes, as with a large constant added, is weighted up.
+SENSITIVITY = 0.3
+
+
+@dataclass(frozen=True)
+class Scale:
+    """x → weight · asinh(x / knee), a logarithm that passes through zero. Both are [B, 1, ...]."""
+
+    knee: Tensor
+    weight: Tensor
+
+    def __call__(self, value: Tensor) -> Tensor:
+        return self.weight * (value / self.knee).asinh()
+
+    def between(self, lesser: Tensor, greater: Tensor) -> Tensor:
+        """At most 0 where lesser ≤ greater."""
+        return self.weight * ((lesser / self.knee).asinh() - (greater / self.knee).asinh())
+
+    def derivative(self, value: Tensor) -> Tensor:
+        return self.weight / self.knee.hypot(value)
 
 
 @dataclass(frozen=True)
 class Scales:
-    """The objective becomes asinh(±(f − centre) / spread), and lesser ≤ greater becomes
+    """The objective's weight is negative if it is minimised. Each of the `minima` is the size [B, 1, ...] of one."""
 
-        weight · (asinh(lesser / knee) − asinh(greater / knee)) ≤ 0.
-
-    asinh is a logarithm that passes through zero. centre, spread: [B, 1]. knee, weight: [B, 1, C].
-    """
-
-    centre: Tensor
-    spread: Tensor
-    knee: Tensor
-    weight: Tensor
+    of_objective: Scale
+    of_constraints: Scale
     minima: list[Tensor]
 
     def objective(self, found: Evaluation) -> Tensor:
-        """[B, S], to be maximised. The spread is negative for an objective that is minimised."""
-        return ((found.objective - self.centre) / self.spread).asinh()
+        """[B, S], to be maximised."""
+        return self.of_objective(found.objective)
 
     def constraints(self, found: Evaluation) -> Tensor:
         """[B, S, C], at most 0 where they hold."""
-        return self.weight * _log_ratio(*found.sides(), self.knee)
+        return self.of_constraints.between(*found.sides())
 
     def exchange(self, found: Evaluation) -> Tensor:
         """[B, S, C]: the derivative of each constraint's rescaling over that of the objective's."""
         lesser, greater = found.sides()
-        constraint = self.weight / self.knee.hypot((lesser.abs() + greater.abs()) / 2)
-        return constraint * self.spread.hypot(found.objective - self.centre)[..., None]
-
-
-def _log_ratio(lesser: Tensor, greater: Tensor, knee: Tensor) -> Tensor:
-    return (lesser / knee).asinh() - (greater / knee).asinh()
+        constraints = self.of_constraints.derivative((lesser.abs() + greater.abs()) / 2)
+        return constraints / self.of_objective.derivative(found.objective)[..., None]
 
 
 def _typical(values: Tensor) -> Tensor:
@@ -77,28 +88,44 @@ def per_entry(extents: Tensor, sizes: list[int]) -> Tensor:
 
 
 def measure_scales(instance: Instance, position: Tensor, extents: Tensor, here: Evaluation) -> Scales:
-    """From random steps around the first starts, which are the best ones after a ranking."""
+    """From probes around the first starts, which are the best ones after a ranking."""
     index = torch.arange(PROBES, device=position.device) % position.shape[1]
-    steps = PROBE_STEP * per_entry(extents[:, index], instance.sizes) * _directions(0, PROBES, position)
-    there = instance.run(lambda where, free: (where.place(free), ()), instance.split(position[:, index] + steps))
+    noise = PROBE_NOISE * per_entry(extents[:, index], instance.sizes) * _directions(0, PROBES, position)
+    there = instance.run(lambda where, free: (where.place(free), ()), instance.split(position[:, index] / 2 + noise))
 
-    def change(before: Tensor, after: Tensor) -> Tensor:
-        return _typical((after - before[:, index]).abs())
+    before, after = here.objective[:, index], there.objective
+    size, change = before.abs().nan_to_num(torch.inf).amin(1, True).nan_to_num(0, 0), _typical((after - before).abs())
+    crosses_zero = (before * after.sign() < 0).any(1, keepdim=True)
+    knee = _first_positive((OBJECTIVE_KNEE * size).maximum(change.where(crosses_zero, 1e-6 * change)))
+    objective = Scale(knee, instance.sign * _weight((after / knee).asinh() - (before / knee).asinh()))
 
-    centre = _typical(here.objective[:, index])
-    # A change that is mere rounding says nothing, as that of the power on a sphere.
-    spread = change(here.objective, there.objective)
-    spread = _first_positive(spread * (spread > 1e-13 * centre.abs()), centre.abs())
-    old, new = here.sides(), there.sides()
-    moved = change(old[0] - old[1], new[0] - new[1])
-    positive = ((new[0] > 0) & (new[1] > 0)).all(1, keepdim=True)
-    smaller, larger = _typical(old[0].minimum(old[1]).abs()), _typical(old[0].abs().maximum(old[1].abs()))
-    knee = _first_positive(KNEE * smaller * positive, moved, larger)
-    sensitivity = change(_log_ratio(*old, knee), _log_ratio(*new, knee))
-    weight = 1 / (5 * sensitivity).where(sensitivity > 1e-9, 1).clamp(max=1)
-    least = ((before.amin(-1), after.amin(-1)) for before, after in zip(here.minima, there.minima, strict=True))
-    minima = [_first_positive(change(before, after), _typical(before.abs())) for before, after in least]
-    return Scales(centre, instance.sign * spread, knee, weight, minima)
+    constraints = Scale(*(knee.new_ones(len(knee), 1, 0),) * 2)
+    if here.lesser:
+        constraints = _constraint_scale([side[:, index] for side in here.sides()], there.sides())
+    least = ((old[:, index].amin(-1), new.amin(-1)) for old, new in zip(here.minima, there.minima, strict=True))
+    minima = [_first_positive(_typical((new - old).abs()), _typical(old.abs())) for old, new in least]
+    return Scales(objective, constraints, minima)
+
+
+def _constraint_scale(before: Sequence[Tensor], after: Sequence[Tensor]) -> Scale:
+    """From the two sides [B, PROBES, C], before and after the probes."""
+    signs = torch.cat([*before, *after], 1).sign().nan_to_num(0)
+    keeps_sign = ((after[0] != 0) & (after[1] != 0)).all(1, keepdim=True) & (
+        signs.amax(1, True) * signs.amin(1, True) >= 0
+    )
+    sizes = before[0].abs(), before[1].abs()
+    change = _typical((after[0] - after[1] - before[0] + before[1]).abs())
+    knee = _first_positive(
+        CONSTRAINT_KNEE * _typical(torch.minimum(*sizes)) * keeps_sign, change, _typical(torch.maximum(*sizes))
+    )
+    plain = Scale(knee, torch.ones_like(knee))
+    return Scale(knee, _weight(plain.between(*after) - plain.between(*before)))
+
+
+def _weight(changes: Tensor) -> Tensor:
+    """A change that is mere rounding, as that of the power on a sphere, says nothing."""
+    change = _typical(changes.abs())
+    return torch.where(change > 1e-13, SENSITIVITY / change, 1).clamp(min=1)
 
 
 def preconditioner(

@@ -11,17 +11,23 @@ from starnet.core.status import Status
 from starnet.modelling.data import Arrays
 from starnet.modelling.discrete import LocalSearch, search_discrete
 from starnet.modelling.instance import Instance
-from starnet.modelling.lagrangian import Population, Round, optimise, restored
+from starnet.modelling.lagrangian import Population, Round, optimise
+from starnet.modelling.restoration import restored
 from starnet.modelling.result import Result, judged
 from starnet.optim.race import Stage, race, until_converged
 
-FIRST_PENALTY, PENALTY_GROWTH, LARGEST_PENALTY = 1.0, 2.0, 1e5
-# For the second race of a draw that the first left infeasible.
-STRICT_PENALTY = 300.0
-FINAL = Round(iterations=60, smoothing=0.03, memory=60, projected=True)
+# A weak first penalty lets starts cross infeasible ground, but draws them all towards the unconstrained optimum.
+# Neither kind suits every model, so with constraints there is a race for each. They meet in the last stage.
+FIRST_PENALTIES = (0.07, 1.5)
+# For the second attempt at a draw that the first left infeasible.
+STRICT_PENALTIES = (10.0, 300.0)
+PENALTY_GROWTH, LARGEST_PENALTY = 2.2, 1e5
+# A stage runs up to this often, for as long as its best starts gain more than this share of its smoothing squared.
+REPEATS, SETTLED = 3, 0.3
+# The winner's rounds grow from the first length to that of FINAL, since only a hard draw needs many.
+FINAL, FIRST_FINAL_ITERATIONS = Round(iterations=200, smoothing=0.03, memory=100, projected=True), 30
 # Of a round's gain and of its violation, both rescaled.
-CONVERGED = 1e-4
-RESTORATION_ITERATIONS = 20
+CONVERGED = 1e-5
 
 
 @dataclass(frozen=True)
@@ -32,20 +38,18 @@ class Effort:
     rounds: int
     local: LocalSearch
 
-
-def _stages(*stages: tuple[int, float, int]) -> tuple[Stage, ...]:
-    return tuple(Stage(*each) for each in stages)
+    @property
+    def most_starts(self) -> int:
+        return len(FIRST_PENALTIES) * self.stages[0].starts
 
 
 EFFORTS = {
-    "low": Effort(_stages((15, 1, 12), (25, 0.4, 8), (35, 0.1, 3)), 10, LocalSearch(2, 8, 4)),
+    "low": Effort((Stage(15, 1, 8), Stage(30, 0.3, 2)), 12, LocalSearch(2, 8, 3)),
     "normal": Effort(
-        _stages((15, 1, 48), (20, 0.5, 48), (30, 0.3, 16), (40, 0.1, 8), (50, 0.1, 4)), 20, LocalSearch(4, 12, 8)
+        (Stage(12, 1, 40), Stage(20, 0.6, 24), Stage(30, 0.3, 10), Stage(40, 0.1, 4)), 25, LocalSearch(4, 12, 8)
     ),
     "high": Effort(
-        _stages((20, 1, 192), (30, 0.5, 192), (40, 0.3, 96), (60, 0.1, 48), (80, 0.1, 24), (120, 0.1, 8)),
-        60,
-        LocalSearch(8, 16, 20),
+        (Stage(15, 1, 160), Stage(25, 0.5, 128), Stage(40, 0.3, 64), Stage(60, 0.1, 16)), 60, LocalSearch(12, 16, 20)
     ),
 }
 
@@ -63,59 +67,85 @@ class Found(Batch):
 
 def search(instance: Instance, start: Arrays, effort: Effort, seed: int) -> Found:
     """`start` has values for any of the free variables. If it has all, the result is no worse than it."""
-    position = _starts(instance, start, effort.stages[0].starts, seed)
-    found = _from(Population.at(instance, position, FIRST_PENALTY), effort, seed)
-    if len(failed := (~found.result.feasible).nonzero()[:, 0]):
-        again = _from(Population.at(instance[failed], position[failed], STRICT_PENALTY), effort, seed)
+    position = _starts(instance, start, effort.most_starts, seed)
+    found = _attempt(instance, position, FIRST_PENALTIES, effort, seed)
+    if found.winner.constrained and len(failed := (~found.result.feasible).nonzero()[:, 0]):
+        again = _attempt(instance[failed], position[failed], STRICT_PENALTIES, effort, seed)
         found = found.put(failed, found[failed].better_of(again))
     if start.named.keys() == instance.free.keys():
         given = instance.position({name: value[:, None] for name, value in start.named.items()})
-        found = found.better_of(_judged(Population.at(instance, given, STRICT_PENALTY), given))
+        found = found.better_of(_judged(Population.at(instance, given, STRICT_PENALTIES[0]), given))
     return found
 
 
 def _starts(instance: Instance, start: Arrays, count: int, seed: int) -> Tensor:
-    """Random starts. A quarter take the given values, each with more noise than the last."""
+    """Random starts. Every fourth takes the given values, each with more noise than the last."""
     position = instance.starts(seed, 0, count)
-    if not start.named:
-        return position
-    random = position[:, : count // 4]
-    values = instance.variables(random)
-    values |= {name: value[:, None].expand_as(values[name]) for name, value in start.named.items()}
-    given = instance.position({name: values[name] for name in instance.free})
-    # Without any noise, a beam that is given as zero would have no gradient, and stay off.
-    noise = torch.logspace(-4, -1, count // 4, dtype=given.dtype, device=given.device)[:, None]
-    return torch.cat([given + noise * random, position[:, count // 4 :]], 1)
+    if start.named:
+        random = position[:, ::4]
+        values = instance.variables(random)
+        values |= {name: value[:, None].expand_as(values[name]) for name, value in start.named.items()}
+        # Without any noise, a beam that is given as zero would have no gradient, and stay off.
+        noise = torch.logspace(-4, -1, random.shape[1], dtype=random.dtype, device=random.device)[:, None]
+        given = instance.position({name: values[name] for name in instance.free}) + noise * random
+        position = position.index_copy(1, torch.arange(0, count, 4, device=given.device), given)
+    return position
 
 
-def _from(population: Population, effort: Effort, seed: int) -> Found:
+def _attempt(instance: Instance, position: Tensor, penalties: tuple[float, float], effort: Effort, seed: int) -> Found:
     def run(population: Population, stage: Stage) -> Population:
         progress.report(lambda: effort.stages.index(stage) / (len(effort.stages) + 2))
-        population = optimise(population, Round(stage.iterations, stage.smoothing))
-        return replace(population, penalty=population.penalty * PENALTY_GROWTH)
+        return _stage(population, stage, 1 if stage is effort.stages[0] else REPEATS)
 
-    population = race(population, effort.stages, run)
+    (*heats, last), halves = effort.stages, position.chunk(2, 1)
+    population = Population.at(instance, halves[0], penalties[0])
+    if population.constrained:
+        both = Population.concatenate([population, Population.at(instance, halves[1], penalties[1])])
+        both = race(both, heats, run).best(last.starts // 2)
+        weak, strong = both[: len(instance)], both[len(instance) :]
+        population = run(replace(weak.joined(strong), penalty=(weak.penalty * strong.penalty).sqrt()), last)
+    else:
+        population = race(population, effort.stages, run)
     progress.report(lambda: len(effort.stages) / (len(effort.stages) + 2))
-    if any(variable.discrete for variable in population.instance.free.values()):
+    if any(variable.discrete for variable in instance.free.values()):
         population = search_discrete(population, effort.local, seed)
-    population, unfinished = converged(population.best(1), CONVERGED, effort.rounds)
-    found = _judged(population, restored(population, RESTORATION_ITERATIONS))
+    winner, unfinished = converged(population.best(1), CONVERGED, effort.rounds)
+    found = _judged(winner, restored(winner))
     status = found.result.status.masked_fill(unfinished & found.result.feasible, Status.ITERATION_LIMIT)
     return replace(found, result=replace(found.result, status=status))
 
 
-def converged(winner: Population, tolerance: float, rounds: int) -> tuple[Population, Tensor]:
-    """Each draw's one start after as many rounds as it needs, and [B] which draws needed more than they got."""
-
-    def run(before: Population) -> Population:
-        after = optimise(before, FINAL)
-        slow = (after.violation > (before.violation / 4).clamp(min=CONVERGED))[:, 0]
-        return replace(after, penalty=(after.penalty * (1 + 2 * slow)).clamp(max=LARGEST_PENALTY))
+def _stage(population: Population, stage: Stage, repeats: int) -> Population:
+    """Early stages have many starts and a short memory. Late ones must not lose ground by leaving a boundary."""
+    memory = Round.memory if stage.iterations < 30 else stage.iterations
+    settings = Round(stage.iterations, stage.smoothing, memory, inside=stage.smoothing >= 0.3)
 
     def improving(before: Population, after: Population) -> Tensor:
-        return ((after.gain > tolerance) | (after.violation > tolerance))[:, 0]
+        return after.best(max(stage.starts // 4, 2)).gain.mean(1) > SETTLED * stage.smoothing**2
 
-    return until_converged(winner, run, improving, rounds)
+    population, _ = until_converged(population, lambda each: optimise(each, settings), improving, repeats)
+    return replace(population, penalty=population.penalty * PENALTY_GROWTH)
+
+
+def converged(winner: Population, tolerance: float, rounds: int) -> tuple[Population, Tensor]:
+    """Each draw's one start after as many rounds as it needs, and [B] which draws needed more than they got."""
+    lengths = (round(min(FIRST_FINAL_ITERATIONS * 1.6**index, FINAL.iterations)) for index in range(rounds))
+
+    def run(before: Population) -> Population:
+        after = optimise(before, replace(FINAL, iterations=next(lengths)))
+        was, now, gain = before.violation[:, 0], after.violation[:, 0], after.gain[:, 0]
+        # A greater gain than the new multipliers explain means that L-BFGS is behind, and a penalty would slow it more.
+        slow = (now > (was / 4).clamp(min=CONVERGED)) & (gain < 3 * before.penalty * was**2)
+        growth = 1 + slow * torch.where(gain < 0.01 * before.penalty * was**2, 9, 2)
+        return replace(after, penalty=(before.penalty * growth).clamp(max=LARGEST_PENALTY))
+
+    def improving(before: Population, after: Population) -> Tensor:
+        violation, gain = after.violation[:, 0], after.gain[:, 0]
+        stuck = (before.penalty == LARGEST_PENALTY) & (violation > (0.9 * before.violation[:, 0]).clamp(min=1e-3))
+        return ((gain > tolerance) | (violation > tolerance)) & ~stuck
+
+    winner, unfinished = until_converged(winner, run, improving, rounds)
+    return winner, unfinished | (winner.violation[:, 0] > tolerance)
 
 
 def _judged(winner: Population, position: Tensor) -> Found:

@@ -11,8 +11,8 @@ from starnet.core.batch import phase, power
 from starnet.errors import InputError
 
 TINY = 1e-150
-# A start on a ball's boundary would have no gradient towards its inside.
-INSET = 0.75
+# How far `inside` stays from a boundary: in radians for a ball or a box, and as a share of the norm for a simplex.
+INSET, SIMPLEX_INSET = 0.3, 0.03
 
 
 class Set:
@@ -70,13 +70,17 @@ class Set:
         """The length of a step that would change the value altogether."""
         return torch.linalg.vector_norm(parameters)
 
+    def inside(self, parameters: Tensor) -> Tensor:
+        """The parameters, moved off the boundary, where a smooth `place` has no gradient that leads inwards."""
+        return parameters
+
     def random(self, normal: Tensor) -> Tensor:
         """Standard normal numbers of the set's shape and type → a random point."""
         return self.project(normal)
 
     def start(self, normal: Tensor) -> Tensor:
         """The same numbers → parameters for the search to start from."""
-        return self.parameters(self.relax(normal) if self.discrete else self.random(normal))
+        return self.inside(self.parameters(self.relax(normal) if self.discrete else self.random(normal)))
 
     def alternatives(self, value: Tensor) -> list[Tensor]:
         """For a discrete set, points whose entries a local search tries in place of those of `value`."""
@@ -145,8 +149,8 @@ class Ball(Sphere):
     def random(self, normal: Tensor) -> Tensor:
         return super().project(normal)
 
-    def start(self, normal: Tensor) -> Tensor:
-        return INSET * super().start(normal)
+    def inside(self, parameters: Tensor) -> Tensor:
+        return parameters * ((math.pi / 2 - INSET) / (torch.linalg.vector_norm(parameters) + TINY)).clamp(max=1)
 
     def violation(self, value: Tensor) -> Tensor:
         return (power(value).sum() - self.power).relu() / (self.power + TINY)
@@ -172,8 +176,8 @@ class Disc(Set):
     def random(self, normal: Tensor) -> Tensor:
         return self.radius * phase(normal)
 
-    def start(self, normal: Tensor) -> Tensor:
-        return INSET * super().start(normal)
+    def inside(self, parameters: Tensor) -> Tensor:
+        return parameters * ((math.pi / 2 - INSET) / (torch.hypot(*parameters) + TINY)).clamp(max=1)
 
     def violation(self, value: Tensor) -> Tensor:
         return ((value.abs() - self.radius).relu() / (self.radius + TINY)).amax()
@@ -200,6 +204,9 @@ class Simplex(Set):
     def place(self, parameters: Tensor) -> Tensor:
         squares = parameters * parameters
         return squares * (self.total / squares.sum())
+
+    def inside(self, parameters: Tensor) -> Tensor:
+        return parameters.clamp(min=SIMPLEX_INSET / self.shape[0] ** 0.5)
 
     def random(self, normal: Tensor) -> Tensor:
         """Uniform, as normalised exponential numbers are."""
@@ -237,6 +244,13 @@ class Box(Set):
         if all(self._finite):
             return self.low + (self.high - self.low) * parameters.sin().square()
         return self._origin + self._sign * parameters.square() if any(self._finite) else parameters
+
+    def inside(self, parameters: Tensor) -> Tensor:
+        """Near the lower bound the parameters are small, so the inset there is relative to the others."""
+        if not any(self._finite):
+            return parameters
+        raised = parameters.maximum(SIMPLEX_INSET * parameters.square().mean().sqrt())
+        return raised.clamp(max=math.pi / 2 - INSET / 2) if all(self._finite) else raised
 
     def random(self, normal: Tensor) -> Tensor:
         if all(self._finite):

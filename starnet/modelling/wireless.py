@@ -19,7 +19,9 @@ from starnet.system.channels.fading import PlanarArray, distance, faded, gaussia
 def power(x: Tensor, dim: int | tuple[int, ...] | None = None) -> Tensor:
     """Σ |x|², over every entry or over `dim`."""
     x = torch.as_tensor(x)
-    return ((x * x.conj()).real if x.is_complex() else x * x).sum(dim)
+    if x.is_complex() and dim is not None:
+        return (x * x.conj()).real.sum(dim)
+    return (torch.view_as_real(x.resolve_conj()) if x.is_complex() else x).square().sum(dim)
 
 
 def sinr(h: Tensor, W: Tensor, noise: Any) -> Tensor:

@@ -135,7 +135,7 @@ def _solve(instance: Instance, start: Arrays, options: Options, device: torch.de
     detached, doubts = replace(detached, rows=rows), []
 
     def part(first: int, last: int) -> Result:
-        with torch.no_grad():
+        with torch.no_grad(), naming_mistakes():
             given = start.map(lambda value: value[first:last]).to(device)
             found = search(detached[first:last].to(device), given, effort, options.seed)
         if not tracked:

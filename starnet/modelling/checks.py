@@ -136,7 +136,7 @@ def _outputs(goal: Goal) -> Tensor:
 def check_sets(instance: Instance) -> None:
     """No draw's set is empty."""
     with naming_mistakes():
-        faults = instance.run(lambda where, normal: (where.random(normal), where.faults()), instance.normal(0, 0, 1))
+        faults = instance.run(lambda where, normal: (where.random(normal), where.faults()), instance.normal(0, 1))
     for name, found in faults.notes.items():
         for fault, holds in found.items():
             if holds.any():
@@ -147,7 +147,7 @@ def check_gradients(instance: Instance) -> int:
     """Every variable matters, and the search has finite numbers to follow. Returns the bytes that one start takes."""
     instance = instance[:TRIED_DRAWS]
     with naming_mistakes(), torch.enable_grad():
-        starts = instance.run(_at_start, instance.normal(0, 0, TRIED_STARTS)).values
+        starts = instance.run(_at_start, instance.normal(0, TRIED_STARTS)).values
         leaves = {name: starts[name].detach().clone().requires_grad_() for name in instance.free}
         with Recording() as recording:
             found = instance.run(lambda where, value: (value, where.place(where.parameters(value))), leaves)
@@ -161,7 +161,7 @@ def check_gradients(instance: Instance) -> int:
     for (name, variable), gradient in zip(instance.free.items(), gradients, strict=True):
         if gradient is not None:
             outputs[f"the gradient to the variable '{name}'"] = gradient
-        elif not variable.discrete or not total.requires_grad:
+        elif not (variable.discrete and _matters(instance, starts, name)):
             raise InputError(
                 f"the variable '{name}' affects neither the objective nor a constraint; use it or remove it. "
                 "Gradients do not pass through .detach(), .item(), NumPy, comparisons or torch.tensor([...])"
@@ -173,6 +173,13 @@ def check_gradients(instance: Instance) -> int:
                 "zero or of a negative number. It must be finite at random points of the variables' sets"
             )
     return 2 * recording.bytes // (len(instance) * TRIED_STARTS)
+
+
+def _matters(instance: Instance, values: dict[str, Tensor], name: str) -> bool:
+    """For a discrete variable, which may act through a comparison or an index."""
+    choices = ({each: values[each].roll(shift * (each == name), 1) for each in instance.free} for shift in (0, 1))
+    first, second = (instance.run(lambda where, value: (value, ()), each) for each in choices)
+    return not all(map(torch.equal, (first.objective, *first.sides()), (second.objective, *second.sides())))
 
 
 def _at_start(where: Set, normal: Tensor) -> tuple[Tensor, Any]:

@@ -1,7 +1,8 @@
 """The search on discrete sets. Rounding a continuous optimum loses much, most of all where it nulls interference.
 
-So the continuous optima are drawn to their sets by a growing proximal term, while the other variables adapt. Iterated
-local search follows: each design gets children that differ in a few elements, and their continuous parts are refitted.
+It is an iterated local search: in each round the best designs get children, whose continuous parts are refitted. Some
+rounds shake every element, and then draw the children back to their sets by a growing proximal term while the other
+variables adapt. The others change single elements.
 """
 
 from dataclasses import dataclass, replace
@@ -17,11 +18,15 @@ from starnet.modelling.sets import Set
 from starnet.optim.replay import replayed
 
 SMOOTHING = 0.1
-SETTLE = tuple(Round(10, SMOOTHING, proximal_weight=weight) for weight in (0.5, 2.0, 8.0))
-FIT = Round(15, SMOOTHING, projected=True)
-PENALTY_GROWTH = 1.3
-# How many changes of one element are tried on a design in a round, at most.
+SETTLE = tuple(Round(8, SMOOTHING, proximal_weight=weight) for weight in (0.1, 0.4, 1.5))
+FIT = Round(12, SMOOTHING, projected=True)
+REFIT = Round(20, SMOOTHING, projected=True)
+# A child is refitted faster under a weak penalty. So the penalty starts this much lower, and grows back.
+RELIEF = 16
+# How many changes of one element are screened for a design in a round, at most.
 MOST_CHANGES = 256
+# The least and the most noise of a shake, relative to the variable.
+NOISE = (0.3, 2.0)
 
 
 @dataclass(frozen=True)
@@ -34,21 +39,20 @@ class LocalSearch:
 
 
 def search_discrete(relaxed: Population, search: LocalSearch, seed: int) -> Population:
-    """The designs, on their sets, that the best continuous ones lead to."""
-    relaxed, generator = relaxed.best(search.elite), np.random.default_rng([seed, 1])
-    elite = _best_children(relaxed, _shaken(relaxed, search.children, generator))
+    """The designs, on their sets, that the continuous ones lead to."""
+    generator, element = np.random.default_rng([seed, 1]), _element_of(relaxed.instance)
+    elite, children = relaxed.best(search.elite), search.children
+    elite = replace(elite, penalty=elite.penalty / RELIEF)
     for index in range(search.rounds):
-        vary = _shaken if index % 4 == 2 else _changed
-        elite = _best_children(elite, vary(elite, search.children, generator))
-        elite = replace(elite, penalty=elite.penalty * PENALTY_GROWTH)
+        if index % 2 == 0 and index < search.rounds - 2:
+            varied = _shaken(elite, children * (1 if index else 2), generator)
+        else:
+            varied = _changed(elite, children, element, generator)
+        family = optimise(elite.joined(varied), FIT)
+        # The parents have had longer to converge, so the best children get more before they are ranked.
+        family = optimise(_distinct(family).best(4 * search.elite), REFIT)
+        elite = replace(_distinct(family).best(search.elite), penalty=family.penalty * RELIEF ** (1 / search.rounds))
     return elite
-
-
-def _best_children(parents: Population, children: Population) -> Population:
-    """A parent is replaced only by its own best child, which keeps the elite diverse."""
-    family, count = optimise(parents.joined(children), FIT), parents.value.shape[1]
-    best = family.value.unflatten(1, (-1, count)).argmax(1)
-    return family.take(best * count + torch.arange(count, device=best.device))
 
 
 def _copies(parents: Population, times: int) -> Population:
@@ -64,67 +68,89 @@ def _element_of(instance: Instance) -> np.ndarray:
     return np.concatenate(parts)
 
 
+def _distinct(family: Population) -> Population:
+    """A design loses its value if a better one is all but the same, or the elite would soon be copies of one."""
+    instance, family = family.instance, family.best(family.value.shape[1])
+    values = instance.variables(family.position)
+    parts = [values[name].flatten(2) for name, variable in instance.free.items() if variable.discrete]
+    design = torch.cat([part / part.abs().amax((1, 2), keepdim=True) + 0j for part in parts], -1)
+    design = torch.view_as_real(design).flatten(2)
+    same = torch.cdist(design, design) < 1e-4
+    same |= (family.value[..., None] - family.value[:, None]).abs() < 1e-5
+    return replace(family, value=family.value.masked_fill(same.tril(-1).any(-1), -torch.inf))
+
+
 def _shaken(parents: Population, children: int, generator: np.random.Generator) -> Population:
-    """Children with a share of their elements redrawn, from none to all, and then drawn to their sets."""
-    shaken, element = _copies(parents, children), _element_of(parents.instance)
-    count = shaken.value.shape[1]
-    share = np.linspace(0, 1, children).repeat(count // children)[:, None] ** 2
-    redrawn = (generator.random((count, element.max() + 1)) < share)[:, element] & (element >= 0)
-    random = parents.instance.starts(int(generator.integers(2**63)), 0, count)
-    shaken = replace(shaken, position=random.where(torch.from_numpy(redrawn).to(random.device), shaken.position))
+    """Children with noise in every element, from little to much, that are then drawn to their sets."""
+    shaken, instance = _copies(parents, children), parents.instance
+    count, device = shaken.value.shape[1], shaken.value.device
+    child = np.arange(children).repeat(count // children)
+    # A common phase costs little or nothing before rounding, and gives another rounding.
+    turns, sizes = np.exp(2j * np.pi * generator.random(count) * (child % 2)), np.geomspace(*NOISE, children)[child]
+    noise, turn = (torch.from_numpy(each).to(device).expand(len(instance), count) for each in (sizes, turns))
+
+    def rule(where: Set, inputs: tuple[Tensor, ...]) -> tuple[Tensor, Any]:
+        free, normal, noise, turn = inputs
+        value = where.place(free)
+        if where.discrete:
+            value = value + noise * normal * torch.linalg.vector_norm(value) / torch.linalg.vector_norm(normal)
+            value = where.relax(value if where.real else value * turn)
+        return value, where.parameters(value)
+
+    normal = instance.normal(int(generator.integers(2**63)), count)
+    inputs = {name: (free, normal[name], noise, turn) for name, free in instance.split(shaken.position).items()}
+    shaken = replace(shaken, position=instance.join(instance.run(rule, inputs).notes))
     for settings in SETTLE:
         shaken = optimise(shaken, settings)
     return shaken
 
 
-def _changed(parents: Population, children: int, generator: np.random.Generator) -> Population:
-    """Children with the changes of one element that are best before refitting: one by one, and the best together."""
-    instance, lagrangian = parents.instance, Lagrangian(parents, FIT)
-    position, element = lagrangian.position, _element_of(instance)
-    options = _alternatives(instance, position, generator)
+def _changed(parents: Population, children: int, element: np.ndarray, generator: np.random.Generator) -> Population:
+    """Children with changes of single elements: mostly those that are best before any refitting, alone and together."""
+    lagrangian = Lagrangian(parents, FIT)
+    position = lagrangian.position
+    options = _alternatives(parents.instance, position, generator)
     changes = generator.permutation(options.shape[2] * (element.max() + 1))[:MOST_CHANGES]
-    which = torch.from_numpy(changes % options.shape[2]).to(position.device)
-    masks = torch.from_numpy(changes[:, None] // options.shape[2] == element).to(position.device)
+    changed, option = np.divmod(changes, options.shape[2])
+    masks = torch.from_numpy(changed[:, None] == element).to(position.device)
+
     value = replayed(lambda at: (lagrangian.value(lagrangian.evaluate(at)),))
     (here,) = value(position)
-    tried = (
-        options[:, :, option].where(mask, position)
-        for option, mask in zip(changes % options.shape[2], masks, strict=True)
-    )
-    values = torch.stack([value(each)[0] for each in tried], -1)
+    tried = [value(options[:, :, each].where(mask, position))[0] for each, mask in zip(option, masks, strict=True)]
+    gains = torch.stack(tried, -1) - here[..., None]
     # A change that changes nothing would crowd out the others.
-    values = values.nan_to_num(-torch.inf).masked_fill((values - here[..., None]).abs() < 1e-12, -torch.inf)
-    ranked = values.argsort(dim=-1, descending=True, stable=True)
+    gains = gains.nan_to_num(-torch.inf).masked_fill(gains.abs() < 1e-12, -torch.inf)
+    ranked, option = gains.argsort(dim=-1, descending=True, stable=True), torch.from_numpy(option).to(position.device)
 
-    def with_change(design: Tensor, rank: int) -> Tensor:
-        change = ranked[..., rank % len(changes)]
-        option = options.take_along_dim(which[change][..., None, None], 2)[:, :, 0]
-        return option.where(masks[change], design)
-
-    found, together = [with_change(position, rank) for rank in range(children // 2)], position
-    sizes = np.geomspace(2, max(len(changes) // 8, children // 2 + 1), children - len(found))
-    sizes = np.maximum(sizes.round(), 2 + np.arange(len(sizes)))
-    for rank in range(int(sizes[-1])):
-        together = with_change(together, rank)
-        found += [together] * int((sizes == rank + 1).sum())
+    found = []
+    for ranks in _combinations(children, len(changes), generator):
+        found.append(position)
+        for change in ranked[..., ranks].unbind(-1):
+            replacement = options.take_along_dim(option[change][..., None, None], 2)[:, :, 0]
+            found[-1] = replacement.where(masks[change], found[-1])
     return replace(_copies(parents, children), position=torch.cat(found, 1))
+
+
+def _combinations(children: int, changes: int, generator: np.random.Generator) -> list[list[int]]:
+    """For each child, the ranks of its changes. Some are random, or a stuck design would try the same ones again."""
+    fixed = [list(range(min(count, changes))) for count in (1, 2, max(changes // 24, 3))]
+    chance = 1 / (3 + np.arange(changes))
+    sizes = (min((1, 1, 2, 1, 3)[index % 5], changes) for index in range(children - len(fixed)))
+    return fixed + [generator.choice(changes, size, False, chance / chance.sum()).tolist() for size in sizes]
 
 
 def _alternatives(instance: Instance, position: Tensor, generator: np.random.Generator) -> Tensor:
     """[B, S, A, D]: positions whose elements may replace those of `position`. A set without any gets random ones."""
 
     def rule(where: Set, inputs: tuple[Tensor, Tensor]) -> tuple[Tensor, Any]:
-        value = on_set(where, inputs[0])
-        others = (
-            where.alternatives(value) or [where.random(normal) for normal in inputs[1]] if where.discrete else [value]
-        )
+        others = [value := on_set(where, inputs[0])]
+        if where.discrete:
+            others = where.alternatives(value) or [where.random(normal) for normal in inputs[1]]
         return value, [where.parameters(each) for each in others]
 
     starts = position.shape[1]
-    normal = instance.normal(int(generator.integers(2**63)), 0, 4 * starts)
+    normal = instance.normal(int(generator.integers(2**63)), 4 * starts)
     inputs = {name: (free, normal[name].unflatten(1, (starts, 4))) for name, free in instance.split(position).items()}
     found = instance.run(rule, inputs).notes
-    most = max(map(len, found.values()))
-    return torch.stack(
-        [instance.join({name: each[i % len(each)] for name, each in found.items()}) for i in range(most)], 2
-    )
+    options = range(max(map(len, found.values())))
+    return torch.stack([instance.join({name: own[i % len(own)] for name, own in found.items()}) for i in options], 2)

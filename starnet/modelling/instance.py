@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils._pytree import tree_flatten, tree_unflatten
 
 from starnet.core.batch import Batch
 from starnet.errors import InputError
@@ -118,7 +119,7 @@ class Instance(Batch):
 
         `smoothing` has log-weights w and a temperature τ for each minimum, which becomes −τ log Σ exp(w − x / τ).
         """
-        device = self.index.device
+        device, structure = self.index.device, {}
         constants = {
             name: each.to(device) if isinstance(each, Tensor) else each for name, each in self.constants.items()
         }
@@ -145,13 +146,19 @@ class Instance(Batch):
                 {name: getattr(each, side) for name, each in goal.constraints.items()}
                 for side in ("lesser", "greater", "bound")
             )
-            return Evaluation(values, notes, goal.objective, lesser, greater, bound, goal.metrics, minima)
+            # vmap walks through a nested result several times, which would cost more than the model does.
+            leaves, structure["of result"] = tree_flatten(
+                Evaluation(values, notes, goal.objective, lesser, greater, bound, goal.metrics, minima)
+            )
+            return tuple(leaves)
 
         # vmap needs an axis to map even when every variable is fixed.
         inputs = inputs or {"": self.index[:, None]}
         with double_precision_on(device):
             over_starts = torch.vmap(one, in_dims=(None, None, 0, 0))
-            return torch.vmap(over_starts)(self.arrays.named, self.fixed.named, inputs, smoothing or [])
+            over_draws = torch.vmap(over_starts, chunk_size=self.rows if len(self) > self.rows else None)
+            leaves = over_draws(self.arrays.named, self.fixed.named, inputs, smoothing or [])
+        return tree_unflatten(leaves, structure["of result"])
 
     def split(self, position: Tensor) -> dict[str, Tensor]:
         """Each free variable's parameters."""
@@ -171,16 +178,16 @@ class Instance(Batch):
         found = self.run(lambda where, value: (near := where.project(value), where.parameters(near)), dict(variables))
         return self.join(found.notes)
 
-    def starts(self, seed: int, stream: int, count: int) -> Tensor:
+    def starts(self, seed: int, count: int) -> Tensor:
         """Random positions [B, count, D]."""
-        normal = self.normal(seed, stream, count)
+        normal = self.normal(seed, count)
         return self.join(self.run(lambda where, each: (where.place(free := where.start(each)), free), normal).notes)
 
-    def normal(self, seed: int, stream: int, count: int) -> dict[str, Tensor]:
+    def normal(self, seed: int, count: int) -> dict[str, Tensor]:
         """Standard normal numbers [B, count, ...] like each free variable. All draws share them."""
         found = {}
         for order, (name, each) in enumerate(self.free.items()):
-            numbers = normal_like(each, np.random.default_rng([seed, stream, order]), count)
+            numbers = normal_like(each, np.random.default_rng([seed, order]), count)
             found[name] = numbers.to(self.index.device).expand(len(self), *numbers.shape)
         return found
 

@@ -76,7 +76,8 @@ class Population(Starts):
             zeros.new_zeros(*zeros.shape, each.shape[-1])
             for each in (found.sides()[0], flat(found.minima, zeros[:, :1]))
         )
-        rho = torch.full_like(zeros[:, 0], penalty)
+        # The fewer the constraints, the larger each one's multiplier, and the more its penalty has to hold.
+        rho = torch.full_like(zeros[:, 0], penalty * max(4 / max(multipliers.shape[-1], 1), 1))
         return cls(position, zeros, multipliers, multipliers + torch.nan, weights, zeros, zeros, rho, instance)
 
     @property

@@ -88,5 +88,5 @@ def judged(instance: Instance, variables: Mapping[str, Tensor]) -> Result:
 
 def _usual_size(instance: Instance) -> Tensor:
     """[B, 1, C]: the distance between each constraint's sides at random points."""
-    lesser, greater = instance.run(lambda where, normal: (where.random(normal), ()), instance.normal(0, 0, 5)).sides()
+    lesser, greater = instance.run(lambda where, normal: (where.random(normal), ()), instance.normal(0, 5)).sides()
     return (greater - lesser).detach().abs().nanmedian(1, keepdim=True).values.nan_to_num(0, 0, 0)

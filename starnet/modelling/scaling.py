@@ -116,7 +116,7 @@ def _constraint_scale(before: Sequence[Tensor], after: Sequence[Tensor]) -> Scal
     sizes = before[0].abs(), before[1].abs()
     change = _typical((after[0] - after[1] - before[0] + before[1]).abs())
     knee = _first_positive(
-        CONSTRAINT_KNEE * _typical(torch.minimum(*sizes)) * keeps_sign, change, _typical(torch.maximum(*sizes))
+        CONSTRAINT_KNEE * _typical(torch.minimum(*sizes)) * keeps_sign, change / 2, _typical(torch.maximum(*sizes))
     )
     plain = Scale(knee, torch.ones_like(knee))
     return Scale(knee, _weight(plain.between(*after) - plain.between(*before)))

@@ -28,6 +28,8 @@ REPEATS, SETTLED = 3, 0.3
 FINAL, FIRST_FINAL_ITERATIONS = Round(iterations=200, smoothing=0.03, memory=100, projected=True), 30
 # Of a round's gain and of its violation, both rescaled.
 CONVERGED = 1e-5
+# A violation this large means that a constraint has been given up.
+FAR = 0.4
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Effort:
 
 
 EFFORTS = {
-    "low": Effort((Stage(15, 1, 8), Stage(30, 0.3, 2)), 12, LocalSearch(2, 8, 3)),
+    "low": Effort((Stage(15, 1, 8), Stage(30, 0.3, 2)), 12, LocalSearch(2, 8, 4)),
     "normal": Effort(
         (Stage(12, 1, 40), Stage(20, 0.6, 24), Stage(30, 0.3, 10), Stage(40, 0.1, 4)), 25, LocalSearch(4, 12, 8)
     ),
@@ -64,6 +66,11 @@ class Found(Batch):
     def better_of(self, other: "Found") -> "Found":
         return other.where(other.result.beats(self.result), self)
 
+    def unfinished(self, draws: Tensor) -> "Found":
+        """With a status that says so, in these draws [B] that are feasible."""
+        status = self.result.status.masked_fill(draws & self.result.feasible, Status.ITERATION_LIMIT)
+        return replace(self, result=replace(self.result, status=status))
+
 
 def search(instance: Instance, start: Arrays, effort: Effort, seed: int) -> Found:
     """`start` has values for any of the free variables. If it has all, the result is no worse than it."""
@@ -74,13 +81,14 @@ def search(instance: Instance, start: Arrays, effort: Effort, seed: int) -> Foun
         found = found.put(failed, found[failed].better_of(again))
     if start.named.keys() == instance.free.keys():
         given = instance.position({name: value[:, None] for name, value in start.named.items()})
-        found = found.better_of(_judged(Population.at(instance, given, STRICT_PENALTIES[0]), given))
+        as_given = _judged(Population.at(instance, given, STRICT_PENALTIES[0]), given)
+        found = found.better_of(as_given.unfinished(found.result.status != Status.SOLVED))
     return found
 
 
 def _starts(instance: Instance, start: Arrays, count: int, seed: int) -> Tensor:
     """Random starts. Every fourth takes the given values, each with more noise than the last."""
-    position = instance.starts(seed, 0, count)
+    position = instance.starts(seed, count)
     if start.named:
         random = position[:, ::4]
         values = instance.variables(random)
@@ -101,7 +109,7 @@ def _attempt(instance: Instance, position: Tensor, penalties: tuple[float, float
     population = Population.at(instance, halves[0], penalties[0])
     if population.constrained:
         both = Population.concatenate([population, Population.at(instance, halves[1], penalties[1])])
-        both = race(both, heats, run).best(last.starts // 2)
+        both = race(both, heats, run).best(last.starts)
         weak, strong = both[: len(instance)], both[len(instance) :]
         population = run(replace(weak.joined(strong), penalty=(weak.penalty * strong.penalty).sqrt()), last)
     else:
@@ -110,9 +118,7 @@ def _attempt(instance: Instance, position: Tensor, penalties: tuple[float, float
     if any(variable.discrete for variable in instance.free.values()):
         population = search_discrete(population, effort.local, seed)
     winner, unfinished = converged(population.best(1), CONVERGED, effort.rounds)
-    found = _judged(winner, restored(winner))
-    status = found.result.status.masked_fill(unfinished & found.result.feasible, Status.ITERATION_LIMIT)
-    return replace(found, result=replace(found.result, status=status))
+    return _judged(winner, restored(winner)).unfinished(unfinished)
 
 
 def _stage(population: Population, stage: Stage, repeats: int) -> Population:
@@ -135,7 +141,8 @@ def converged(winner: Population, tolerance: float, rounds: int) -> tuple[Popula
         after = optimise(before, replace(FINAL, iterations=next(lengths)))
         was, now, gain = before.violation[:, 0], after.violation[:, 0], after.gain[:, 0]
         # A greater gain than the new multipliers explain means that L-BFGS is behind, and a penalty would slow it more.
-        slow = (now > (was / 4).clamp(min=CONVERGED)) & (gain < 3 * before.penalty * was**2)
+        caught_up = gain < 3 * before.penalty * was**2
+        slow = (now > (was / 4).clamp(min=CONVERGED)) & (caught_up | (now > FAR))
         growth = 1 + slow * torch.where(gain < 0.01 * before.penalty * was**2, 9, 2)
         return replace(after, penalty=(before.penalty * growth).clamp(max=LARGEST_PENALTY))
 

@@ -122,7 +122,7 @@ class Sphere(Set):
         return super().parameters(value) / (self.power.sqrt() + TINY)
 
     def place(self, parameters: Tensor) -> Tensor:
-        return torch.complex(*parameters * (self.power.sqrt() / torch.linalg.vector_norm(parameters)))
+        return torch.complex(*parameters * (self.power.sqrt() / (torch.linalg.vector_norm(parameters) + TINY)))
 
     def violation(self, value: Tensor) -> Tensor:
         return (power(value).sum() - self.power).abs() / (self.power + TINY)
@@ -203,7 +203,7 @@ class Simplex(Set):
 
     def place(self, parameters: Tensor) -> Tensor:
         squares = parameters * parameters
-        return squares * (self.total / squares.sum())
+        return squares * (self.total / (squares.sum() + TINY**2))
 
     def inside(self, parameters: Tensor) -> Tensor:
         return parameters.clamp(min=SIMPLEX_INSET / self.shape[0] ** 0.5)

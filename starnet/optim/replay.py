@@ -131,12 +131,19 @@ def _alias(value: Any, storages: set[int]) -> Any:
     return [_alias(each, storages) for each in value] if isinstance(value, list | tuple) else value
 
 
+def _shapes_by_value(call: Call, varying: set[int]) -> bool:
+    if call.operator is torch.ops.aten.index.Tensor:
+        masks = (index for index in call.arguments[1] if index is not None and index.dtype == torch.bool)
+        return any(_storage(mask) in varying for mask in masks)
+    return torch.Tag.dynamic_output_shape in call.operator.tags
+
+
 def _needed(calls: list[Call], given: Tensor, outputs: tuple[Tensor, ...]) -> list[Call] | None:
     """The calls between the input and the outputs; None if a number or a shape that Python saw depends on the input."""
     overwritten = {storage for call in calls for storage in call.writes & call.reads}
     varying, kept = {_storage(given)}, []
     for call in calls:
-        if call.reads & varying and (not call.writes or call.operator is torch.ops.aten.nonzero.default):
+        if call.reads & varying and (not call.writes or _shapes_by_value(call, varying)):
             return None
         if call.reads & varying or call.writes & overwritten:
             varying |= call.writes

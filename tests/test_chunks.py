@@ -1,6 +1,7 @@
 """Memory, progress and resuming: how `solve` gets through a large batch."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,9 +10,11 @@ from torch.profiler import ProfilerActivity, profile
 
 from starnet import Problem, Scenario, api, save_channels, solve
 from starnet.core import memory, progress
+from starnet.kernels import runtime
+from starnet.optim.race import Stage
 from starnet.run import chunks
 from starnet.run.task import make_task
-from starnet.solvers.fast.solver import EXACT
+from starnet.solvers.fast.efforts import EFFORTS, PRE_OPTIMISED_EFFORTS
 from starnet.system.options import SolveOptions
 from tests.support import SMALL
 
@@ -31,7 +34,7 @@ def peak_bytes(work):
     ("scenario", "options"),
     [
         ({"elements": 256, "antennas": 8}, {"effort": "high", "start": "learned"}),
-        ({"elements": 10}, {"surface": "active", "bits": 3, "effort": "low"}),
+        ({"elements": 10}, {"surface": "active", "bits": 4, "effort": "low"}),
         ({"elements": 64, "users_per_cluster": 6}, {"access": "sdma", "effort": "low"}),
         ({"elements": 300}, {"method": "learned", "effort": "high"}),
         ({"elements": 16}, {"method": "paper", "start": "heuristic"}),
@@ -39,21 +42,20 @@ def peak_bytes(work):
     ids=str,
 )
 def test_the_estimate_covers_the_peak_of_the_path_that_a_gpu_takes(scenario, options, monkeypatch):
-    """The ascent's memory is full after 7 iterations, so it is cut short there."""
-    from starnet.solvers.fast import population
-
-    maximise = population.maximise
-    monkeypatch.setattr(population, "maximise", lambda *inputs: maximise(*inputs[:3], min(inputs[3], 8)))
-    monkeypatch.setattr(
-        "starnet.solvers.fast.solver.FastSolver._polish",
-        lambda self, part: (part.maximise(0, EXACT), part.value[:, 0] < -1e30),
-    )
-    monkeypatch.setattr("starnet.solvers.fast.solver.repair", lambda problem, point, *_: point)
-    monkeypatch.setattr("starnet.solvers.fast.hardware.PROXIMAL_WEIGHTS", (1.0,))
+    """The ascent's memory is full after 7 iterations, so one short round of each kind shows the peak."""
+    short = Stage(8, 0.05, 160 if options["effort"] == "high" else 8) if "effort" in options else Stage(8, 0.05)
+    for name, effort in EFFORTS.items():
+        monkeypatch.setitem(PRE_OPTIMISED_EFFORTS, name, cut := replace(effort, stages=(short,), polish=(short,)))
+        monkeypatch.setitem(EFFORTS, name, cut)
+    for name in ("SETTLE", "FIT", "FINE_FIT"):
+        monkeypatch.setattr(f"starnet.solvers.fast.hardware.{name}", Stage(2, 0.05))
+    monkeypatch.setattr("starnet.solvers.fast.elements.MOST_ROUNDS", 1)
+    monkeypatch.setattr("starnet.solvers.fast.hardware.COSTLY_LOSS", 1e9)
     channels, task = Scenario(**scenario).draw(2), make_task(SolveOptions(kernels=False, **options))
     solve(SMALL.draw(1), method="learned")
     peak = peak_bytes(lambda: solve(channels, kernels=False, **options))
-    assert peak <= 2 * task.method.bytes_per_draw(task.piece(task.problem(channels)), task) <= 4 * peak
+    with runtime.choosing(False):
+        assert peak <= 2 * task.method.bytes_per_draw(task.piece(task.problem(channels)), task) <= 4 * peak
 
 
 def test_faults_count_the_draws_in_the_whole_batch():

@@ -10,10 +10,10 @@ from starnet.benchmarks.bench import Bench
 from starnet.experiments.machine import using_threads
 from starnet.experiments.report.page import Row, Section
 from starnet.kernels import runtime
+from starnet.optim.race import Stage
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.native.newton import Program
 from starnet.solvers.fast import kernel_support
-from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import random_start, rules
 from starnet.solvers.starts.updates import Updates
@@ -30,7 +30,7 @@ def _ascent(bench: Bench, elements: int) -> Loop:
     problem = Problem.from_channels(bench.channels(elements, 64))
     population = Population.of(problem, Surface(), SumRate(), random_start(problem, Surface(), STARTS, 0))
     flops = len(problem) * STARTS * kernel_support.flops(population.penalised)
-    return lambda iterations: population.maximise(10 * iterations, Terms(0.1)), 10 * flops
+    return lambda iterations: population.maximise(Stage(10 * iterations, 0.1)), 10 * flops
 
 
 def _heuristic(bench: Bench, elements: int) -> Loop:

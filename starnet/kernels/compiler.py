@@ -2,6 +2,7 @@
 
 import _thread
 import contextlib
+import gc
 import getpass
 import hashlib
 import inspect
@@ -12,7 +13,7 @@ import threading
 import types
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import filelock
 import numba
@@ -23,25 +24,9 @@ from numba.core.errors import NumbaError
 
 from starnet.core.clock import one_time_work
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+OPTIONS: dict[str, Any] = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False, "no_rewrites": True}
 LOCK_SECONDS = 300
 RESEND_SECONDS = 0.05
-
-
-def part(function: Function) -> Function:
-    """A function that kernels call."""
-    return numba.njit(function, no_cpython_wrapper=True, **OPTIONS)
-
-
-def inline(function: Function) -> Function:
-    """A part that is too small to be worth a call."""
-    return numba.njit(function, no_cpython_wrapper=True, forceinline=True, **OPTIONS)
-
-
-def merged(function: Function) -> Function:
-    """A part that mostly calls others. Numba compiles a part again for each level above it, so this adds none."""
-    return numba.njit(function, inline="always", **OPTIONS)
 
 
 class Kernel:
@@ -65,7 +50,8 @@ class Kernel:
         _enable_cache(dispatcher)
         _load_without_the_compiler(dispatcher)
         self._dispatcher = dispatcher
-        with _keeping_interrupts(), _alone(dispatcher, name), event.install_listener("numba:compile", _Notice(name)):
+        notice = event.install_listener("numba:compile", _Notice(name))
+        with _keeping_interrupts(), _without_collection(), _alone(dispatcher, name), notice:
             try:
                 return dispatcher.compile(signature)
             except NumbaError:
@@ -143,6 +129,18 @@ def _keeping_interrupts() -> Iterator[None]:
         yield
     finally:
         sys.unraisablehook = usual
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """The compiler makes many objects, and each collection would walk through all of PyTorch's too."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 @contextlib.contextmanager

@@ -21,7 +21,7 @@ import torch
 
 from starnet.core.clock import one_time_work
 from starnet.errors import check_whole
-from starnet.kernels.records import LANES, Rows, Sizes, allocate, layout, pack, shape_of
+from starnet.kernels.records import LANES, Allocated, Rows, Sizes, layout, pack, shape_of
 
 # Python hears Ctrl-C only between calls, so no call gets more arithmetic than about a third of a second's.
 FLOPS_PER_CALL = 5e9
@@ -48,7 +48,7 @@ def launch(name: str, bits: int, sizes: Mapping[str, int], flops: float, /, **ar
         except IndexError:
             scratch = {}
         kernel(*_build(parameters, arguments | {"first": first, "last": last}, scratch, "", bits, key))
-        if sum(record.whole.memory.nbytes for record in scratch.values()) < SPARE_BYTES:
+        if sum(record.memory.nbytes for record in scratch.values()) < SPARE_BYTES:
             spares.append(scratch)
 
     run_in_slices(work, count, LANES[bits], flops)
@@ -110,7 +110,7 @@ def _build(
             value = np.zeros(shape_of(note.split()[1:], dict(sizes)), np.int64) if type(note) is str else given[name]
         elif kind._fields[0] == "whole":
             if (value := scratch.get(path + name)) is None:
-                value = scratch[path + name] = allocate(kind, bits, sizes)
+                value = scratch[path + name] = Allocated(kind, bits, sizes)
         else:
             own = given[name]._asdict() if isinstance(given.get(name), kind) else given
             value = kind(*_build(_hints(kind), own, scratch, f"{path}{name}.", bits, sizes))

@@ -4,7 +4,7 @@ from typing import Annotated, NamedTuple
 
 from starnet.kernels.compiler import Kernel
 from starnet.kernels.language import grids  # noqa: F401 (it teaches Numba the records)
-from starnet.kernels.records import LANES, Grid, allocate
+from starnet.kernels.records import LANES, Allocated, Grid
 
 # Enough independent sums to hide a multiply-add's latency.
 CHAINS = 12
@@ -30,5 +30,5 @@ _LOOPS = {bits: Kernel(peak) for bits in LANES}
 
 def multiply_and_add(bits: int, rounds: int) -> int:
     """Returns the operations done."""
-    _LOOPS[bits](allocate(Sums, bits, ()), rounds)
+    _LOOPS[bits](Allocated(Sums, bits, ()), rounds)
     return 2 * rounds * CHAINS * LANES[bits]

@@ -32,17 +32,31 @@ class Field(NamedTuple):
 
 
 class Grid:
-    """What Python holds of an array of lanes. In a kernel it has a `shape`, and takes whole or partial indices."""
+    """The annotation of an array of lanes. In a kernel it has a `shape`, and takes whole or partial indices."""
 
-    __slots__ = ("address", "bits", "kind", "memory", "shape")
-
-    def __init__(self, field: Field, bits: int, memory: np.ndarray, address: int) -> None:
-        self.kind, self.shape, self.bits, self.memory, self.address = field.kind, field.shape, bits, memory, address
+    shape: tuple[int, ...]
 
     if typing.TYPE_CHECKING:
 
         def __getitem__(self, index: Any) -> Any: ...
         def __setitem__(self, index: Any, value: Any) -> None: ...
+
+
+class Allocated:
+    """A record in memory, with room for every lane.
+
+    A kernel gets one pointer, to a table of each field's address and shape. That compiles much faster than passing
+    the fields one by one.
+    """
+
+    def __init__(self, record: type, bits: int, sizes: Sizes) -> None:
+        self.name, self.bits, self.fields = record.__name__, bits, layout(record, sizes)
+        stride = LANES[bits] * bits // 8
+        self.memory = np.zeros(self.fields["whole"].length * stride + ALIGNMENT, np.uint8)
+        start = -(-self.memory.ctypes.data // ALIGNMENT) * ALIGNMENT
+        entries = ((start + field.offset * stride, *field.shape) for field in self.fields.values())
+        self.table = np.array([number for entry in entries for number in entry], np.intp)
+        self.address = self.table.ctypes.data
 
 
 def shape_of(axes: list[str], sizes: Mapping[str, int]) -> tuple[int, ...]:
@@ -59,14 +73,6 @@ def layout(record: type, sizes: Sizes) -> dict[str, Field]:
         fields[name] = Field(kind, shape, offset, math.prod(shape) * (2 if kind == "complex" else 1))
         offset += fields[name].length
     return {"whole": Field("real", (offset,), 0, offset), **fields}
-
-
-def allocate(record: Any, bits: int, sizes: Sizes) -> Any:
-    """The record in memory, with room for every lane."""
-    fields, stride = layout(record, sizes), LANES[bits] * bits // 8
-    memory = np.zeros(fields["whole"].length * stride + ALIGNMENT, np.uint8)
-    start = -(-memory.ctypes.data // ALIGNMENT) * ALIGNMENT
-    return record(*(Grid(field, bits, memory, start + field.offset * stride) for field in fields.values()))
 
 
 @dataclass(frozen=True)

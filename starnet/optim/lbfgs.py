@@ -41,16 +41,20 @@ def maximise(
     iterations: int,
     stretch: bool = True,
     memory: int = MEMORY,
+    known: tuple[Tensor, Tensor] | None = None,
+    first_scale: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Positions [..., D] and their values [...], none lower than at the start. radius: [..., 1], a position's size.
 
     Each iteration costs one evaluation and never waits for the device. A row whose trial fails Armijo's test
     stays put and shortens its step, while the others step on; the failed trial still teaches it the curvature.
-    Without `stretch`, no step is longer than the quasi-Newton one.
+    Without `stretch`, no step is longer than the quasi-Newton one. `known` is the objective at the start, if that is
+    at hand. The first step is at most `first_scale` [..., 1] times the gradient.
     """
-    value, gradient = objective(position)
+    value, gradient = known or objective(position)
     value, gradient = value[..., None].nan_to_num(-torch.inf), gradient.nan_to_num(0, 0, 0)
     scale = FIRST_STEP * radius / (_dot(gradient, gradient).sqrt() + 1e-12)
+    scale = scale if first_scale is None else scale.fmin(first_scale)
     length = torch.ones_like(value)
     compact = memory > LONGEST_TWO_LOOP or position.device.type != "cpu"
     history = _CompactForm(position, min(memory, iterations)) if compact else _TwoLoop(memory)

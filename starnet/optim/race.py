@@ -11,11 +11,16 @@ from starnet.core.batch import Batch
 
 
 class Stage(NamedTuple):
-    """The best `starts` of the stage before take `iterations` steps, with the objective's kinks smoothed so much."""
+    """The best `starts` of the stage before take `iterations` steps, with the objective's kinks smoothed so much.
+
+    That is one round. They take up to `rounds` of them, for as long as one gains more than `tolerance`, relatively.
+    """
 
     iterations: int
     smoothing: float
     starts: int = 1
+    rounds: int = 1
+    tolerance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)

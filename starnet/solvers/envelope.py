@@ -73,8 +73,7 @@ def _warn_of_idle_beams(problem: Problem, solution: Solution) -> None:
 
 def _measures(penalised: PenalisedObjective, position: Tensor) -> Tensor:
     """[B, S, 1 + C]: the objective, and each cluster's log load."""
-    point, _, variables = penalised.points(position)
-    value, allocation = penalised.assess(point, variables)
+    value, allocation = penalised.assess(*penalised.points(position))
     return torch.cat([value[..., None], (allocation.load + TINY).log()], -1)
 
 

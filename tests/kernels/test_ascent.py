@@ -7,11 +7,14 @@ import torch
 
 from starnet import Problem, Scenario, Surface, allocation_at, solve
 from starnet.kernels import runtime
-from starnet.optim.lbfgs import with_gradient
+from starnet.kernels.fast.records import TILE
+from starnet.optim.race import Stage
 from starnet.solvers.fast import kernel_support
+from starnet.solvers.fast.ascent import Round
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import heuristic_start, random_start
+from starnet.system import surfaces
 from starnet.system.formulation import Formulation
 from starnet.system.options import FormulationOptions
 from starnet.system.surfaces import make_surface
@@ -19,6 +22,7 @@ from tests.support import GENERAL, ONE_CLUSTER, SMALL
 
 SIDED = GENERAL.replace(sides=[0, 1, 1], p_max_dbm=40)
 OBJECTIVES = ["sum-rate", "min-power", "max-min", "energy-efficiency"]
+SURFACES_BUILT_IN = list(surfaces.SURFACES)
 SURFACES = ["es", "split", "ms", "coupled", "ts", "active", "active-reflect", "practical"]
 
 
@@ -34,10 +38,9 @@ def population_for(scenario, **options):
 
 
 def assert_same_gradients(penalised, position, terms):
-    exact = penalised.double_precision()
-    value, gradient = with_gradient(lambda at: exact.value(at, terms))(position.double())
-    gradient = exact.held(gradient, position.double(), terms)
-    _, found_value, found_gradient = kernel_support.maximise(penalised, position, 0, terms)
+    reference = Round(penalised.double_precision(), position.double(), terms)
+    value, gradient = reference.value_and_gradient(reference.start)
+    _, found_value, _, found_gradient = kernel_support.maximise(penalised, position, Stage(0, terms.smoothing), terms)
     assert torch.allclose(found_value.double(), value, rtol=1e-4, atol=1e-3)
     assert gradient.norm(dim=-1).min() > 1e-3
     assert ((found_gradient - gradient).norm(dim=-1) / gradient.norm(dim=-1)).max() < 2e-3
@@ -74,13 +77,24 @@ def test_held_parts_match():
     assert_same_gradients(*population_for(GENERAL), Terms(0.1, hold_directions=True, hold_theta=True))
 
 
-def test_a_short_ascent_follows_the_reference():
-    penalised, position = population_for(GENERAL)
+def test_gradients_match_without_the_preconditioner_and_over_several_tiles():
+    assert_same_gradients(*population_for(GENERAL.replace(min_rate=2)), Terms(0.1, objective_weight=0))
+    assert_same_gradients(*population_for(GENERAL.replace(elements=2 * TILE + 3)), Terms(0.1))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"surface": "active"}, {"objective": "min-power"}, {"surface": "ts", "objective": "max-min"}],
+    ids=str,
+)
+def test_a_short_ascent_follows_the_reference(options):
+    """Away from the anchor, the fit's residual is no longer 0, and the rest of its adjoint counts."""
+    penalised, position = population_for(SIDED, **options)
     population = Population(position, position[..., 0], penalised)
-    found = population.maximise(9, Terms(0.1))
+    found = population.maximise(Stage(6, 0.1))
     with runtime.choosing(False):
-        expected = population.maximise(9, Terms(0.1))
-    assert (found.value > population.maximise(0, Terms(0.1)).value).all()
+        expected = population.maximise(Stage(6, 0.1))
+    assert (found.value > population.maximise(Stage(0, 0.1)).value).all()
     assert (found.position - expected.position).norm(dim=-1).median() < 1e-3
     assert (found.value - expected.value).abs().median() < 1e-3
 
@@ -98,11 +112,21 @@ def test_the_heuristic_start_follows_the_reference(scenario, surface):
     assert torch.sub(*rates).abs().median() < 1e-3
 
 
-def test_whole_solves_agree():
-    channels = GENERAL.draw(8)
-    found, expected = (solve(channels, effort="low", kernels=kernels).sum_rate for kernels in (True, False))
-    assert not torch.equal(found, expected)
-    assert found.mean().item() == pytest.approx(expected.mean().item(), rel=3e-3)
+@pytest.mark.parametrize(
+    ("surface", "objective"),
+    [*(("es", each) for each in OBJECTIVES[1:]), *zip(SURFACES_BUILT_IN, itertools.cycle(OBJECTIVES), strict=False)],
+)
+def test_whole_solves_agree(surface, objective):
+    channels = SMALL.replace(direct_link=True, direct_blockage_db=0 if "active" not in surface else 40).draw(3)
+    found, expected = (
+        solve(channels, surface=surface, objective=objective, effort="low", kernels=kernels)
+        for kernels in (True, False)
+    )
+    assert not torch.equal(found.w, expected.w)
+    assert found.feasible.all()
+    assert expected.feasible.all()
+    in_decibels = {"abs": 0.02} if objective == "min-power" else {"rel": 5e-3}
+    assert found.objective.mean().item() == pytest.approx(expected.objective.mean().item(), **in_decibels)
 
 
 def test_results_depend_on_neither_the_batch_nor_the_threads():

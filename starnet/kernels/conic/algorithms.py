@@ -5,13 +5,14 @@ from typing import Annotated
 
 import numpy as np
 
-from starnet.kernels.compiler import Kernel, merged, part
+from starnet.kernels.compiler import Kernel
 from starnet.kernels.conic.matrices import dot, form
 from starnet.kernels.conic.records import GIVEN, PASSIVE, Iterate, LinkPowers, Parameters, Program, ScaRecord, Solver
 from starnet.kernels.conic.solver import solve_step
 from starnet.kernels.language.arithmetic import LN2, larger, power, smaller
 from starnet.kernels.language.grids import Grid, load, numbers, store
 from starnet.kernels.language.lanes import Mask, Real, lanes_of, log, magnitude, real, sqrt, where
+from starnet.kernels.language.parts import part
 
 POWER_ITERATIONS = 200
 
@@ -92,7 +93,7 @@ def _top_eigenvector(block: Grid, leading: Grid, image: Grid, wanted: Mask) -> R
     return where(trace > 1e-3, form(block, leading) / trace, 1.0)
 
 
-@merged
+@part
 def _raise_epsilon(
     solver: Solver, run: ScaRecord, parameters: Parameters, powers: LinkPowers, solved: Mask, steady: Mask
 ) -> Mask:
@@ -107,7 +108,7 @@ def _raise_epsilon(
     return ~(rank_one & steady) & (run.delta[0] >= (1.0 - parameters.last_epsilon) / 2)
 
 
-@merged
+@part
 def _conclude(solver: Solver, run: ScaRecord, parameters: Parameters, powers: LinkPowers, converged: Mask) -> Mask:
     """Take the step's answer, or not; returns which lanes go on."""
     answer, (sides, size, _) = solver.best, run.blocks.shape

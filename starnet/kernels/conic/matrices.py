@@ -1,9 +1,9 @@
 """Dense linear algebra on small matrices."""
 
-from starnet.kernels.compiler import inline, part
 from starnet.kernels.language.arithmetic import inner, power
 from starnet.kernels.language.grids import Grid
 from starnet.kernels.language.lanes import Complex, Mask, Real, conj, real, sqrt
+from starnet.kernels.language.parts import inline, part
 
 
 @inline

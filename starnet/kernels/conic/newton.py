@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from starnet.kernels.compiler import inline, part
 from starnet.kernels.conic.matrices import cholesky, invert, times_adjoint
 from starnet.kernels.conic.records import Iterate, Solver, Structure, System
 from starnet.kernels.conic.rows import add_rows, adjoint, schur
@@ -10,6 +9,7 @@ from starnet.kernels.language.arithmetic import larger
 from starnet.kernels.language.cholesky import factor_real, solve_real
 from starnet.kernels.language.grids import Grid
 from starnet.kernels.language.lanes import Mask, Real, conj, sqrt, where
+from starnet.kernels.language.parts import inline, part
 
 
 @inline

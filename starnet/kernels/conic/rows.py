@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from starnet.kernels.compiler import part
 from starnet.kernels.conic.matrices import form
 from starnet.kernels.conic.records import Program, Structure, System
 from starnet.kernels.language.arithmetic import inner
 from starnet.kernels.language.grids import Grid
 from starnet.kernels.language.lanes import Mask, conj, lanes_of, magnitude, real
+from starnet.kernels.language.parts import part
 
 
 @part
@@ -30,7 +30,7 @@ def find_spans(program: Program, structure: Structure, running: Mask) -> None:
 @part
 def add_rows(program: Program, structure: Structure, blocks: Grid, terms: Grid, rows: Grid) -> None:
     """rows += A(blocks)."""
-    count, size = program.vectors.shape[1:]
+    _, count, size = program.vectors.shape
     for j in range(blocks.shape[0]):
         for r in range(count):
             if structure.used[j, r]:
@@ -54,7 +54,7 @@ def weigh_terms(program: Program, structure: Structure, multipliers: Grid, j: in
 @part
 def adjoint(program: Program, structure: Structure, multipliers: Grid, system: System, blocks: Grid) -> None:
     """blocks = A*(multipliers)."""
-    (count, size), terms, vectors, weighted = program.vectors.shape[1:], system.terms, system.mixed[0], system.mixed[1]
+    (_, count, size), terms, vectors, weighted = program.vectors.shape, system.terms, system.mixed[0], system.mixed[1]
     for j in range(blocks.shape[0]):
         weigh_terms(program, structure, multipliers, j, terms)
         used = 0

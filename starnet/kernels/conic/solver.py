@@ -2,7 +2,6 @@
 
 import math
 
-from starnet.kernels.compiler import merged, part
 from starnet.kernels.conic.matrices import invert, trace_of_product
 from starnet.kernels.conic.newton import (
     direction,
@@ -18,6 +17,7 @@ from starnet.kernels.conic.rows import add_rows, adjoint, find_spans, weigh_term
 from starnet.kernels.language.arithmetic import larger, power, smaller
 from starnet.kernels.language.grids import Grid
 from starnet.kernels.language.lanes import Mask, Real, lanes_of, magnitude, real, sqrt, where
+from starnet.kernels.language.parts import part
 
 
 @part
@@ -102,7 +102,7 @@ def _gap_and_error(solver: Solver) -> tuple[Real, Real]:
     return gap, larger(residual, (magnitude(gap) + magnitude(mismatch)) / larger(magnitude(objective), 1.0))
 
 
-@merged
+@part
 def _advance(solver: Solver, parameters: Parameters, gap: Real) -> None:
     _, structure, point, change, _, system = solver
     degree = point.blocks.shape[0] * point.blocks.shape[1] + 2 * structure.links + point.scalars.shape[0]
@@ -118,7 +118,7 @@ def _advance(solver: Solver, parameters: Parameters, gap: Real) -> None:
     _move(point, change.whole, fraction * primal, fraction * dual)
 
 
-@merged
+@part
 def solve_step(solver: Solver, parameters: Parameters, wanted: Mask) -> Mask:
     """The `wanted` lanes' answers go to `best`; returns which converged. A failed warm start is repeated cold."""
     point, best = solver.point.whole, solver.best.whole

@@ -1,128 +1,134 @@
-"""Limited-memory BFGS, with a line search in each lane. `optim.lbfgs` is the reference, and explains the rules."""
+"""A stage of the race: rounds of L-BFGS on every start, each for as long as it improves."""
 
 import math
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from starnet.kernels.compiler import Kernel, merged, part
-from starnet.kernels.fast.penalised import PenalisedObjective, evaluate
-from starnet.kernels.fast.records import AscentDraw, Memory, Position
-from starnet.kernels.language.arithmetic import finite, larger, smaller
+from starnet.kernels.compiler import Kernel
+from starnet.kernels.fast.lbfgs import LineSearch, begin, propose, update
+from starnet.kernels.fast.penalised import Evaluation, evaluate
+from starnet.kernels.fast.preconditioner import Metric, set_anchor
+from starnet.kernels.fast.records import SUM_RATE, Anchor, AscentDraw, Memory, Position, Signals
+from starnet.kernels.language.arithmetic import larger, power
 from starnet.kernels.language.grids import load, numbers, store
-from starnet.kernels.language.lanes import Real, sqrt, where
-from starnet.kernels.records import Grid
+from starnet.kernels.language.lanes import Real, lanes_of, magnitude, sqrt, where
+from starnet.kernels.language.parts import part
 
 
-class LineSearch(NamedTuple):
+class Schedule(NamedTuple):
+    """As `optim.race.Stage`. `newton_step` over the users' total priority is the natural first step."""
+
     iterations: int
-    armijo: float
-    first_step: float
-    longest_step: float
-    straight: float
+    rounds: int
+    tolerance: float
+    newton_step: float
 
 
 @part
-def _add_and_dot(result: Grid, start: Grid, scale: Real, added: Grid, amount: Real, against: Grid) -> Real:
-    """result = scale · (start + amount · added); returns its product with `against`. One pass serves both."""
-    # Four sums take turns, since a single one would wait for its own last addition.
-    first, second, third, fourth = 0.0 * scale, 0.0 * scale, 0.0 * scale, 0.0 * scale
-    for i in range(result.shape[0]):
-        value = scale * (start[i] + amount * added[i])
-        result[i] = value
-        first, second, third, fourth = second, third, fourth, first + value * against[i]
-    return (first + second) + (third + fourth)
+def _start_round(at: Position, signals: Signals, memory: Memory, anchor: Anchor) -> None:
+    """The position's beams become the anchor's, with no offsets, at the scale of the plain ascent."""
+    size = 0.0
+    for c in range(at.beams.shape[0]):
+        for n in range(at.beams.shape[1]):
+            size += power(at.beams[c, n])
+            anchor.beams[c, n], memory.beams[c, n], at.beams[c, n] = at.beams[c, n], at.beams[c, n], 0.0
+    for c in range(at.beams.shape[0]):
+        anchor.beam_scale[c] = sqrt(size * (1.0 / at.theta.shape[1]))
+        for k in range(at.received.shape[0]):
+            at.received[k, c], anchor.received_scale[k, c], signals.noise[k] = 0.0, 0.0, 1.0
+    signals.gain[0] = 1.0
 
 
 @part
-def _direction(memory: Memory, done: int, scale: Real) -> Real:
-    """The two-loop recursion, into `memory.direction`; returns its squared length."""
-    direction, steps, gradient_changes = memory.direction, memory.steps, memory.gradient_changes
-    size = steps.shape[0]
-    oldest, one = max(done - size, 0), where(scale > 0, 1.0, 1.0)
-    start, added, amount = memory.gradient, memory.gradient, 0.0 * one
-    for step in range(done - 1, oldest - 1, -1):
-        slot = step % size
-        memory.amounts[slot] = memory.inverse_curvature[slot] * _add_and_dot(
-            direction, start, one, added, amount, steps[slot]
-        )
-        start, added, amount = direction, gradient_changes[slot], -memory.amounts[slot]
-    for step in range(oldest, done):
-        slot = step % size
-        product = _add_and_dot(direction, start, scale, added, amount, gradient_changes[slot])
-        scale, added, amount = one, steps[slot], memory.amounts[slot] - memory.inverse_curvature[slot] * product
-    return _add_and_dot(direction, start, scale, added, amount, direction)
+def _round(
+    here: Evaluation, memory: Memory, metric: Metric, rules: LineSearch, schedule: Schedule
+) -> tuple[Real, Real]:
+    """Improves the position in `here.at`, and returns its values before and after.
+
+    One loop holds every evaluation, so that `evaluate` is compiled once: the anchor's (−2), the first gradient's (−1),
+    and the trials.
+    """
+    at, anchor, zero = here.at, here.anchor, 0.0 * here.draw.budget[0]
+    _start_round(at, here.signals, memory, anchor)
+    first = -2 if metric.preconditioned else -1
+    before, value, derivative, most = zero, zero, zero, zero + math.inf
+    for done in range(first, schedule.iterations):
+        if done >= 0:
+            derivative = propose(memory, rules, done, at.whole)
+        found = evaluate(here, metric.preconditioned and done > -2, done == first, done == -2)
+        if done == -2:
+            priority = set_anchor(here.draw, here.signals, here.gradients.sinr, here.allocation, metric, anchor)
+            most = schedule.newton_step / priority
+        elif done == -1:
+            before = value = larger(found, -math.inf)
+            begin(memory, rules, at.whole, here.gradient.whole, most)
+        else:
+            accepted = found >= value + rules.armijo * larger(derivative, 0.0)
+            update(memory, rules, done, derivative, accepted, here.gradient.whole)
+            value = where(accepted, found, value)
+            for c in range(at.beams.shape[0]):
+                for n in range(at.beams.shape[1]):
+                    memory.beams[c, n] = where(accepted, anchor.fitted[c, n], memory.beams[c, n])
+    _keep_position(memory, at)
+    return before, value
 
 
-@merged
-def _ascend(penalised: PenalisedObjective, memory: Memory, rules: LineSearch) -> None:
-    """From `penalised.at` to `memory.position`."""
-    trial, trial_gradient, position, gradient = (
-        penalised.at.whole,
-        penalised.gradient.whole,
-        memory.position,
-        memory.gradient,
-    )
-    count = position.shape[0]
-    sized = count - penalised.at.savings.shape[0] - penalised.at.odds.shape[0] - penalised.at.variables.shape[0]
-    value = larger(evaluate(penalised, True), -math.inf)
-    radius, steepness = 0.0, 0.0
-    for i in range(count):
-        position[i], gradient[i] = trial[i], finite(trial_gradient[i])
-        radius += trial[i] * trial[i] * (1.0 if i < sized else 0.0)
-        steepness += gradient[i] * gradient[i]
-    radius = sqrt(radius)
-    scale, length = rules.first_step * radius / (sqrt(steepness) + 1e-12), 1.0
-    for done in range(rules.iterations):
-        reach = smaller(rules.longest_step * radius / sqrt(_direction(memory, done, scale)), length)
-        slot = done % memory.steps.shape[0]
-        step, gradient_change, derivative = memory.steps[slot], memory.gradient_changes[slot], 0.0
-        for i in range(count):
-            step[i] = finite(memory.direction[i] * reach)
-            trial[i] = position[i] + step[i]
-            derivative += step[i] * gradient[i]
-        trial_value = evaluate(penalised, False)
-        accepted = trial_value >= value + rules.armijo * larger(derivative, 0.0)
-        taken, curvature, steepness = where(accepted, 1.0, 0.0), 0.0, 0.0
-        for i in range(count):
-            change = finite(gradient[i] - trial_gradient[i])
-            curvature, steepness = curvature + step[i] * change, steepness + change * change
-            gradient_change[i], position[i], gradient[i] = (
-                change,
-                position[i] + step[i] * taken,
-                gradient[i] - change * taken,
-            )
-        curved = (curvature > 1e-12) & (steepness > 1e-20)
-        memory.inverse_curvature[slot] = where(curved, 1.0 / curvature, 0.0)
-        scale = where(curved, curvature / steepness, scale * (1.0 + taken))
-        longest = where(accepted & (curvature < rules.straight * derivative), 1e3, 1.0)
-        length = larger(smaller(length * where(accepted, 4.0, 0.3), longest), 1e-6)
-        value = where(accepted, trial_value, value)
-    memory.value[0] = value
+@part
+def _keep_position(memory: Memory, at: Position) -> None:
+    for i in range(at.whole.shape[0]):
+        at.whole[i] = memory.position[i]
+    for c in range(at.beams.shape[0]):
+        for n in range(at.beams.shape[1]):
+            at.beams[c, n] = memory.beams[c, n]
 
 
 @Kernel
 def ascent(
-    penalised: PenalisedObjective,
+    here: Evaluation,
     memory: Memory,
+    metric: Metric,
     rules: LineSearch,
+    schedule: Schedule,
     draws: Annotated[np.ndarray, AscentDraw],
     positions: Annotated[np.ndarray, Position],
-    values: np.ndarray,
+    results: np.ndarray,
     gradients: np.ndarray,
+    held: Annotated[np.ndarray, "int 2 lanes"],
     first: int,
     last: int,
 ) -> None:
-    """Optimise rows `first` to `last` of positions [B·S, P] in place. values: [B·S, 1]. gradients: [B·S, P or 0]."""
+    """Optimise rows `first` to `last` of positions [B·S, ...] in place. A lane that has finished takes the next row.
+
+    results: [B·S, 2], the value, and whether the last round still improved it
+    gradients: [B·S, P] in the last round's coordinates, or [B·S, 0]
+    held: each lane's row and its draw, both counted from 1, or 0 for none
+    """
     starts, lanes = len(positions) // len(draws), numbers(memory.whole)[1]
-    for group in range(first, last, lanes):
+    following, busy = first, 0
+    while following < last or busy:
         for lane in range(lanes):
-            row = min(group + lane, last - 1)
-            if group == first or row // starts != (group + lane - lanes) // starts:
-                load(penalised.draw.whole, lane, draws, row // starts)
-            load(penalised.at.whole, lane, positions, row)
-        _ascend(penalised, memory, rules)
-        for lane in range(min(lanes, last - group)):
-            store(memory.position, lane, positions, group + lane)
-            store(memory.value, lane, values, group + lane)
-            store(memory.gradient, lane, gradients, group + lane)
+            # A lane with nothing to do repeats a row, as stale numbers could be slow ones.
+            if held[0, lane] == 0 and (following < last or held[1, lane] == 0):
+                row = min(following, last - 1)
+                if held[1, lane] != row // starts + 1:
+                    load(here.draw.whole, lane, draws, row // starts)
+                load(here.at.whole, lane, positions, row)
+                held[0, lane], held[1, lane] = row + 1 if following < last else 0, row // starts + 1
+                numbers(memory.rounds)[0][lane] = 0
+                following += 1
+        before, value = _round(here, memory, metric, rules, schedule)
+        doubling = magnitude(value) if here.terms.objective == SUM_RATE else 0.0 * value + here.terms.log_scale
+        improving = value - before > schedule.tolerance * doubling
+        memory.result[0], memory.result[1] = value, where(improving, 1.0, 0.0)
+        memory.rounds[0] += 1.0
+        busy = lanes_of(improving & (memory.rounds[0] < schedule.rounds))
+        for lane in range(lanes):
+            row = held[0, lane] - 1
+            if row < 0:
+                busy &= ~(1 << lane)
+            elif not busy >> lane & 1:
+                store(here.at.whole, lane, positions, row)
+                store(memory.result, lane, results, row)
+                store(memory.gradient, lane, gradients, row)
+                held[0, lane] = 0

@@ -5,11 +5,14 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from starnet.kernels.compiler import Kernel, inline, part
+from starnet.kernels.compiler import Kernel
+from starnet.kernels.fast.channels import combine, combine_adjoint
 from starnet.kernels.language.arithmetic import power
 from starnet.kernels.language.cholesky import factor_covariance, solve_covariance
 from starnet.kernels.language.grids import load, numbers, store
-from starnet.kernels.language.lanes import Real, conj, sqrt, where
+from starnet.kernels.language.lanes import Real, sqrt, where
+from starnet.kernels.language.parts import inline, part
+from starnet.kernels.language.products import CONJUGATE_RIGHT, TRANSPOSE_LEFT, TRANSPOSE_RIGHT, multiply
 from starnet.kernels.records import Grid
 
 FLOOR = 1e-8
@@ -48,7 +51,8 @@ class Candidate(NamedTuple):
     interference: Annotated[Grid, "real K"]
     multiplier: Annotated[Grid, "real K"]
     factor: Annotated[Grid, "complex N N"]
-    row: Annotated[Grid, "complex N"]
+    combined_gradient: Annotated[Grid, "complex K N"]
+    tile: Annotated[Grid, "complex K T"]
 
 
 class UpdateSchedule(NamedTuple):
@@ -67,135 +71,114 @@ def _signal_weight(candidate: Candidate, k: int) -> Real:
 @part
 def _back_to_theta(draw: HeuristicDraw, candidate: Candidate) -> Real:
     """The gradient in θ of Σ_kc Re(conj(wanted_kc) h_k w_c); returns the factor that gives it unit length."""
-    (users, elements), (clusters, antennas) = draw.outgoing.shape, candidate.beams.shape
-    for m in range(elements):
-        candidate.gradient[0, m], candidate.gradient[1, m] = 0.0, 0.0
-    for k in range(users):
-        for n in range(antennas):
-            total = 0j
-            for c in range(clusters):
-                total += candidate.received_gradient[k, c] * conj(candidate.beams[c, n])
-            candidate.row[n] = total
-        for m in range(elements):
-            total = 0j
-            for n in range(antennas):
-                total += candidate.row[n] * conj(draw.incoming[m, n])
-            total = total * conj(draw.outgoing[k, m])
-            candidate.gradient[0, m] += total * (draw.sides[0, m] * (1.0 - draw.side[k]))
-            candidate.gradient[1, m] += total * (draw.sides[1, m] * draw.side[k])
+    gradient = candidate.gradient
+    multiply(candidate.combined_gradient, candidate.received_gradient, candidate.beams, CONJUGATE_RIGHT)
+    combine_adjoint(draw.incoming, draw.outgoing, draw.side, candidate.combined_gradient, candidate.tile, gradient)
     size = TINY
-    for m in range(elements):
-        size += power(candidate.gradient[0, m]) + power(candidate.gradient[1, m])
+    for side in range(2):
+        for m in range(gradient.shape[1]):
+            gradient[side, m] *= draw.sides[side, m]
+            size += power(gradient[side, m])
     return 1.0 / sqrt(size)
 
 
 @part
-def _update_theta(draw: HeuristicDraw, candidate: Candidate, step: Real, keep: float, momentum: float) -> None:
+def _update_theta(draw: HeuristicDraw, own: Candidate, step: Real, keep: float, momentum: float) -> None:
     """A step along the gradient, with momentum; then the combined channels."""
-    (users, elements), antennas, theta = draw.outgoing.shape, candidate.row.shape[0], candidate.theta
-    for m in range(elements):
-        r = theta[0, m] * keep + candidate.gradient[0, m] * step + (theta[0, m] - candidate.before[0, m]) * momentum
-        t = theta[1, m] * keep + candidate.gradient[1, m] * step + (theta[1, m] - candidate.before[1, m]) * momentum
-        lit = power(r) + power(t) > 1e-24
-        r, t = where(lit, r, draw.sides[0, m]), where(lit, t, draw.sides[1, m])
+    theta, before, gradient = own.theta, own.before, own.gradient
+    for m in range(theta.shape[1]):
+        r = theta[0, m] * keep + gradient[0, m] * step + (theta[0, m] - before[0, m]) * momentum
+        t = theta[1, m] * keep + gradient[1, m] * step + (theta[1, m] - before[1, m]) * momentum
+        nonzero = power(r) + power(t) > 1e-24
+        r, t = where(nonzero, r, draw.sides[0, m]), where(nonzero, t, draw.sides[1, m])
         scale = 1.0 / sqrt(power(r) + power(t))
         r, t = r * scale, t * scale
-        candidate.before[0, m], candidate.before[1, m] = (theta[0, m], theta[1, m]) if keep else (r, t)
+        before[0, m], before[1, m] = (theta[0, m], theta[1, m]) if keep else (r, t)
         theta[0, m], theta[1, m] = r, t
-    for k in range(users):
-        behind = draw.side[k] > 0
-        for m in range(elements):
-            candidate.gradient[0, m] = draw.outgoing[k, m] * where(behind, theta[1, m], theta[0, m])
-        for n in range(antennas):
-            total = 0j
-            for m in range(elements):
-                total += candidate.gradient[0, m] * draw.incoming[m, n]
-            candidate.combined[k, n] = total + draw.direct[k, n] if draw.direct.shape[1] else total
+    combine(draw.incoming, draw.outgoing, draw.side, theta, own.tile, own.combined)
+    for k in range(draw.direct.shape[0]):
+        for n in range(draw.direct.shape[1]):
+            own.combined[k, n] += draw.direct[k, n]
 
 
 @part
-def _receive(draw: HeuristicDraw, candidate: Candidate) -> None:
-    for k in range(candidate.received.shape[0]):
+def _receive(draw: HeuristicDraw, own: Candidate) -> None:
+    multiply(own.received, own.combined, own.beams, TRANSPOSE_RIGHT)
+    for k in range(own.received.shape[0]):
         signal, interference = FLOOR, 1.0
-        for c in range(candidate.received.shape[1]):
-            received = 0j
-            for n in range(candidate.row.shape[0]):
-                received += candidate.combined[k, n] * candidate.beams[c, n]
-            candidate.received[k, c] = received
-            signal += power(received) * draw.member[k, c]
-            interference += power(received) * (1.0 - draw.member[k, c])
-        candidate.signal[k], candidate.interference[k] = signal, interference
+        for c in range(own.received.shape[1]):
+            signal += power(own.received[k, c]) * draw.member[k, c]
+            interference += power(own.received[k, c]) * (1.0 - draw.member[k, c])
+        own.signal[k], own.interference[k] = signal, interference
 
 
 @part
-def _update_beams(draw: HeuristicDraw, candidate: Candidate) -> None:
+def _update_beams(draw: HeuristicDraw, own: Candidate) -> None:
     """New beams, with power in proportion to each cluster's priorities."""
-    (users, clusters), antennas, row = candidate.received.shape, candidate.row.shape[0], candidate.row
+    (users, clusters), antennas = own.received.shape, own.beams.shape[1]
     total_priority, noise = 0.0, 0.0
     for k in range(users):
-        candidate.multiplier[k], size = candidate.priority[k] / candidate.interference[k], 0.0
+        own.multiplier[k], size = own.priority[k] / own.interference[k], 0.0
         for n in range(antennas):
-            size += power(candidate.combined[k, n])
-        total_priority, noise = (
-            total_priority + candidate.priority[k],
-            noise + candidate.multiplier[k] * (1.0 + 1e-6 * size),
-        )
-    factor_covariance(candidate.combined, candidate.multiplier, noise, candidate.factor)
-    for k in range(users):
-        candidate.multiplier[k] += _signal_weight(candidate, k)
+            size += power(own.combined[k, n])
+        total_priority += own.priority[k]
+        noise += own.multiplier[k] * (1.0 + 1e-6 * size)
+        weight = own.multiplier[k] + _signal_weight(own, k)
+        for c in range(clusters):
+            own.received_gradient[k, c] = own.received[k, c] * (draw.member[k, c] * weight)
+    factor_covariance(own.combined, own.multiplier, noise, own.factor)
+    multiply(own.beams, own.received_gradient, own.combined, TRANSPOSE_LEFT | CONJUGATE_RIGHT)
     for c in range(clusters):
+        solve_covariance(own.factor, own.beams[c])
         share, size = 0.0, TINY
         for k in range(users):
-            share += candidate.priority[k] * draw.member[k, c]
-            candidate.received_gradient[k, c] = candidate.received[k, c] * (draw.member[k, c] * candidate.multiplier[k])
-        for i in range(antennas):
-            total = 0j
-            for k in range(users):
-                total += conj(candidate.combined[k, i]) * candidate.received_gradient[k, c]
-            row[i] = total
-        solve_covariance(candidate.factor, row)
+            share += own.priority[k] * draw.member[k, c]
         for n in range(antennas):
-            size += power(row[n])
+            size += power(own.beams[c, n])
         scale = sqrt(share / (total_priority * size))
         for n in range(antennas):
-            candidate.beams[c, n] = row[n] * scale
-    _receive(draw, candidate)
+            own.beams[c, n] *= scale
 
 
 @part
-def _run(draw: HeuristicDraw, candidate: Candidate, rules: UpdateSchedule) -> None:
-    (users, clusters), elements = candidate.received.shape, candidate.theta.shape[1]
-    for m in range(elements):
-        candidate.theta[0, m], candidate.theta[1, m], candidate.before[0, m], candidate.before[1, m] = (
-            0.0,
-            0.0,
-            0.0,
-            0.0,
-        )
-    for k in range(users):
-        candidate.priority[k] = candidate.last_decoded[k] + 0.01
-        for c in range(clusters):
-            candidate.received_gradient[k, c] = draw.member[k, c] * candidate.priority[k] / sqrt(draw.strength[k])
-    _update_theta(draw, candidate, _back_to_theta(draw, candidate), 0.0, rules.momentum)
-    _receive(draw, candidate)
-    _update_beams(draw, candidate)
-    step = rules.first_step * math.sqrt(elements)
-    for _ in range(rules.updates):
-        for k in range(users):
-            gain = candidate.signal[k] / candidate.interference[k]
-            need = draw.demand[k] / gain
-            target = (
-                candidate.last_decoded[k] * draw.weight[k] * (gain + 0.01) / (gain + 1.0)
-                + 1.3 * need / (1.0 + need)
-                + 1e-4
-            )
-            candidate.priority[k] += rules.adaptation * (target - candidate.priority[k])
-            own, other = _signal_weight(candidate, k), -candidate.priority[k] / candidate.interference[k]
-            for c in range(clusters):
-                candidate.received_gradient[k, c] = candidate.received[k, c] * where(draw.member[k, c] > 0, own, other)
-        _update_theta(draw, candidate, step * _back_to_theta(draw, candidate), 1.0, rules.momentum)
-        _update_beams(draw, candidate)
-        step *= rules.decay
+def _start(draw: HeuristicDraw, own: Candidate) -> None:
+    """The first priorities, and the weights that match θ to the first beams."""
+    for side in range(2):
+        for m in range(own.theta.shape[1]):
+            own.theta[side, m], own.before[side, m] = 0.0, 0.0
+    for k in range(own.received.shape[0]):
+        own.priority[k] = own.last_decoded[k] + 0.01
+        for c in range(own.received.shape[1]):
+            own.received_gradient[k, c] = draw.member[k, c] * own.priority[k] / sqrt(draw.strength[k])
+
+
+@part
+def _update_priorities(draw: HeuristicDraw, own: Candidate, adaptation: float) -> None:
+    """And with them the gradient in the received signals."""
+    for k in range(own.received.shape[0]):
+        sinr = own.signal[k] / own.interference[k]
+        required, last = draw.demand[k] / sinr, own.last_decoded[k] * draw.weight[k]
+        target = last * (sinr + 0.01) / (sinr + 1.0) + 1.3 * required / (1.0 + required) + 1e-4
+        own.priority[k] += adaptation * (target - own.priority[k])
+        wanted, other = _signal_weight(own, k), -own.priority[k] / own.interference[k]
+        for c in range(own.received.shape[1]):
+            own.received_gradient[k, c] = own.received[k, c] * where(draw.member[k, c] > 0, wanted, other)
+
+
+@part
+def _run(draw: HeuristicDraw, own: Candidate, rules: UpdateSchedule) -> None:
+    """Update 0 replaces θ by its gradient; the others step along it."""
+    _start(draw, own)
+    step = 1.0
+    for update in range(rules.updates + 1):
+        if update:
+            step = step * rules.decay if update > 1 else rules.first_step * math.sqrt(own.theta.shape[1])
+            _receive(draw, own)
+            _update_priorities(draw, own, rules.adaptation)
+        _update_theta(draw, own, step * _back_to_theta(draw, own), 1.0 if update else 0.0, rules.momentum)
+        if not update:
+            _receive(draw, own)
+        _update_beams(draw, own)
 
 
 @Kernel

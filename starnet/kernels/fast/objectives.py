@@ -1,9 +1,9 @@
 """From the effective SINRs to the penalised objective, and back. `ClosedFormAllocation` is the reference."""
 
-from starnet.kernels.compiler import inline, part
 from starnet.kernels.fast.records import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, Allocation, AscentDraw, Weights
 from starnet.kernels.language.arithmetic import LN2, exp2, exp2_less_one, larger, log2, smaller
 from starnet.kernels.language.lanes import Mask, Real, lanes_of, magnitude, where
+from starnet.kernels.language.parts import inline, part
 from starnet.kernels.records import Grid
 
 TINY = 1e-12

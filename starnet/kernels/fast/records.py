@@ -1,4 +1,4 @@
-"""What the ascent's kernel works on. A gradient is ∂/∂re + j ∂/∂im."""
+"""What the ascent's kernel works on. The gradient in a complex number is ∂/∂re + j ∂/∂im."""
 
 from typing import Annotated, NamedTuple
 
@@ -9,6 +9,8 @@ from starnet.kernels.records import Grid
 # How coefficients are projected.
 SPLITTING, ONE_MODE, COUPLED, UNIT_MODULUS, AMPLIFYING, PRACTICAL = range(6)
 SUM_RATE, MIN_POWER, MAX_MIN, ENERGY_EFFICIENCY = range(4)
+# How many elements the products over the surface take at a time.
+TILE = 32
 
 
 class AscentDraw(NamedTuple):
@@ -31,7 +33,10 @@ class AscentDraw(NamedTuple):
 
 
 class Position(NamedTuple):
-    """As in `PenalisedObjective`; each of the last three may be empty."""
+    """As in `PenalisedObjective`; savings, odds and variables may be empty.
+
+    Python's rows end before `received`. Within a round, `beams` and `received` are the anchor's offsets instead.
+    """
 
     whole: Grid
     beams: Annotated[Grid, "complex C N"]
@@ -39,6 +44,25 @@ class Position(NamedTuple):
     savings: Annotated[Grid, "real savings"]
     odds: Annotated[Grid, "real odds"]
     variables: Annotated[Grid, "real variables"]
+    received: Annotated[Grid, "complex K C"]
+
+
+class Anchor(NamedTuple):
+    """As in `solvers.fast.preconditioner`, followed by what `fit_beams` leaves for its adjoint, and scratch."""
+
+    whole: Grid
+    beams: Annotated[Grid, "complex C N"]
+    received: Annotated[Grid, "complex K C"]
+    multiplier: Annotated[Grid, "real K"]
+    ridge: Annotated[Grid, "real 1"]
+    beam_scale: Annotated[Grid, "real C"]
+    received_scale: Annotated[Grid, "real K C"]
+    gain: Annotated[Grid, "real 1"]
+    combined: Annotated[Grid, "complex K N"]
+    factor: Annotated[Grid, "complex N N"]
+    fitted: Annotated[Grid, "complex C N"]
+    residual: Annotated[Grid, "complex K C"]
+    solved: Annotated[Grid, "complex C N"]
 
 
 class Hardware(NamedTuple):
@@ -65,6 +89,7 @@ class Weights(NamedTuple):
     proximal_weight: float
     hold_directions: bool
     hold_theta: bool
+    free_power: bool
 
 
 class Coefficients(NamedTuple):
@@ -77,21 +102,36 @@ class Coefficients(NamedTuple):
 
 
 class Signals(NamedTuple):
-    """From beams and coefficients to the effective SINRs. A second record holds the gradients in the same fields."""
+    """From beams and coefficients to the effective SINRs. A second record holds the gradients in the same fields.
+
+    reflected: the channels through the surface, before an amplifier's gain. combined: with it and the direct link.
+    noise: each user's, with the amplifier's. disturbance: that and the interference.
+    An active surface has the incident fields of its E = M elements; any other has none.
+    """
 
     whole: Grid
     beams: Annotated[Grid, "complex C N"]
     theta: Annotated[Grid, "complex 2 M"]
-    incident_field: Annotated[Grid, "complex C M"]
+    tile: Annotated[Grid, "complex K T"]
+    reflected: Annotated[Grid, "complex K N"]
+    combined: Annotated[Grid, "complex K N"]
     received: Annotated[Grid, "complex K C"]
     sinr: Annotated[Grid, "real K"]
-    outgoing_theta: Annotated[Grid, "complex M"]
-    inverse_noise: Annotated[Grid, "real K"]
-    incident_power: Annotated[Grid, "real M"]
+    noise: Annotated[Grid, "real K"]
+    disturbance: Annotated[Grid, "real K"]
+    gain: Annotated[Grid, "real 1"]
+    incident_field: Annotated[Grid, "complex C E"]
+    incident_power: Annotated[Grid, "real E"]
 
 
 class Allocation(NamedTuple):
-    """From sinr to the value. Rates are those within a user's own slot."""
+    """From the effective SINRs to the value. Rates are those within a user's own slot.
+
+    target: 2^rate − 1. cost: the share of its cluster's power that a user needs for each unit of its target.
+    last: 2^−R for the user decoded last, with R its cluster's whole demand, and 0 for the others.
+    required: Lemma 2's sum. best: Γ 2^−R of the last user. surplus: the rate that the spare power buys.
+    time, sent, level: each slot's share of the time, its power, and the factor that scales its beams to that power.
+    """
 
     whole: Grid
     rate: Annotated[Grid, "real K"]
@@ -111,7 +151,10 @@ class Allocation(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """The ascent's place, and its last H steps with the gradient_changes in gradient along them."""
+    """The position and gradient of L-BFGS, and its last H steps with the changes in the gradient along them.
+
+    beams: those of the position. rounds: how many a lane's start has had. result: its value, and whether it improved.
+    """
 
     whole: Grid
     position: Annotated[Grid, "real P"]
@@ -121,4 +164,8 @@ class Memory(NamedTuple):
     gradient_changes: Annotated[Grid, "real H P"]
     inverse_curvature: Annotated[Grid, "real H"]
     amounts: Annotated[Grid, "real H"]
-    value: Annotated[Grid, "real 1"]
+    scale: Annotated[Grid, "real 1"]
+    length: Annotated[Grid, "real 1"]
+    beams: Annotated[Grid, "complex C N"]
+    result: Annotated[Grid, "real 2"]
+    rounds: Annotated[Grid, "real 1"]

@@ -2,10 +2,10 @@
 
 import math
 
-from starnet.kernels.compiler import inline, part
 from starnet.kernels.fast.records import AMPLIFYING, COUPLED, ONE_MODE, PRACTICAL, UNIT_MODULUS, Coefficients, Hardware
 from starnet.kernels.language.arithmetic import exp2, inner, larger, log2, phase, power
 from starnet.kernels.language.lanes import Complex, Real, conj, imag, real, sqrt, times_j, where
+from starnet.kernels.language.parts import inline, part
 from starnet.kernels.records import Grid
 
 TINY = 1e-24

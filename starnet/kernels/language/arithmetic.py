@@ -2,7 +2,6 @@
 
 import math
 
-from starnet.kernels.compiler import inline
 from starnet.kernels.language.lanes import (
     Complex,
     Real,
@@ -15,6 +14,7 @@ from starnet.kernels.language.lanes import (
     sqrt,
     where,
 )
+from starnet.kernels.language.parts import inline
 
 LN2 = math.log(2)
 

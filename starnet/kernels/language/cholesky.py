@@ -1,7 +1,7 @@
 """Small linear systems, by Cholesky's method. A factor is lower triangular, with its diagonal inverted."""
 
-from starnet.kernels.compiler import part
 from starnet.kernels.language.lanes import Mask, Real, conj, real, sqrt, where
+from starnet.kernels.language.parts import part
 from starnet.kernels.records import Grid
 
 

@@ -1,5 +1,6 @@
 """Arrays of lanes, as kernels index them. Indices are not checked, and never count from the end."""
 
+import hashlib
 import operator
 from typing import Any
 
@@ -7,32 +8,28 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
 from numba.extending import (
     NativeValue,
     intrinsic,
     lower_builtin,
+    lower_getattr_generic,
     make_attribute_wrapper,
     models,
     register_model,
-    type_callable,
     typeof_impl,
     unbox,
 )
 
-from starnet.kernels.compiler import part
 from starnet.kernels.language.lanes import Lanes, convert
-from starnet.kernels.records import Grid
+from starnet.kernels.language.parts import declare, part
+from starnet.kernels.records import Allocated, Grid
 
 
 class GridType(types.Type):
     def __init__(self, lanes: Lanes, rank: int) -> None:
         self.lanes, self.rank = lanes, rank
         super().__init__(f"grid{rank}_{lanes}")
-
-
-@typeof_impl.register(Grid)
-def _type_of(grid: Grid, context: Any) -> GridType:
-    return GridType(Lanes(grid.kind, grid.bits), len(grid.shape))
 
 
 @register_model(GridType)
@@ -45,18 +42,59 @@ class _Model(models.StructModel):
 make_attribute_wrapper(GridType, "shape", "shape")
 
 
-@unbox(GridType)
-def _unbox(kind: GridType, value: Any, context: Any) -> NativeValue:
-    def attribute(name: str, native: types.Type) -> Any:
-        found = context.pyapi.object_getattr_string(value, name)
-        number = context.unbox(native, found).value
-        context.pyapi.decref(found)
-        return number
+class RecordType(types.Type):
+    """grids: each field's type, and its place in the record's table."""
 
-    grid = cgutils.create_struct_proxy(kind)(context.context, context.builder)
-    grid.data = context.builder.inttoptr(attribute("address", types.uintp), grid.data.type)
-    grid.shape = attribute("shape", types.UniTuple(types.intp, kind.rank))
-    return NativeValue(grid._getvalue())
+    def __init__(self, record: Allocated) -> None:
+        self.grids: dict[str, tuple[GridType, int]] = {}
+        place = 0
+        for name, field in record.fields.items():
+            self.grids[name] = (GridType(Lanes(field.kind, record.bits), len(field.shape)), place)
+            place += 1 + len(field.shape)
+        fields = hashlib.sha256(repr(self.grids).encode()).hexdigest()[:8]
+        super().__init__(f"{record.name}_{fields}")
+
+
+typeof_impl.register(Allocated)(lambda record, context: RecordType(record))
+register_model(RecordType)(lambda manager, kind: models.PrimitiveModel(manager, kind, cgutils.intp_t.as_pointer()))
+
+
+@unbox(RecordType)
+def _unbox(kind: RecordType, value: Any, context: Any) -> NativeValue:
+    found = context.pyapi.object_getattr_string(value, "address")
+    address = context.unbox(types.uintp, found).value
+    context.pyapi.decref(found)
+    return NativeValue(context.builder.inttoptr(address, cgutils.intp_t.as_pointer()))
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record: RecordType, name: str) -> GridType | None:
+        return record.grids[name][0] if name in record.grids else None
+
+
+@lower_getattr_generic(RecordType)
+def _field(context: Any, builder: Any, record: RecordType, table: Any, name: str) -> Any:
+    kind, place = record.grids[name]
+    entries = [builder.load(builder.gep(table, [cgutils.intp_t(place + i)], True)) for i in range(1 + kind.rank)]
+    for entry in entries:
+        # The table never changes, so LLVM may read it once, ahead of a loop.
+        entry.set_metadata("invariant.load", builder.module.add_metadata([]))
+    address = builder.inttoptr(entries[0], context.get_value_type(kind.lanes).as_pointer())
+    return cgutils.make_anonymous_struct(builder, [address, cgutils.pack_array(builder, entries[1:])])
+
+
+@intrinsic
+def view(typing: Any, grid: GridType, first: types.Type, rows: types.Type, columns: types.Type) -> Any:
+    """The grid's entries from the flat index `first` on, as a matrix of this shape."""
+
+    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(builder.extract_value(values[0], 0), [values[1]], inbounds=True)
+        return cgutils.make_anonymous_struct(builder, [address, cgutils.pack_array(builder, values[2:])])
+
+    return GridType(grid.lanes, 2)(grid, types.intp, types.intp, types.intp), lower
 
 
 def _indexed(grid: types.Type, index: types.Type) -> types.Type | None:
@@ -82,8 +120,8 @@ def _assigned(grid: types.Type, index: types.Type, value: types.Type) -> types.T
     return types.none if isinstance(grid, GridType) else None
 
 
-type_callable(operator.getitem)(lambda context: _indexed)
-type_callable(operator.setitem)(lambda context: _assigned)
+declare(operator.getitem, _indexed)
+declare(operator.setitem, _assigned)
 
 
 def _keep_loop_rolled(builder: Any) -> None:

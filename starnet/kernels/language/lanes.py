@@ -14,8 +14,9 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
 
+from starnet.kernels.language.parts import declare
 from starnet.kernels.records import LANES
 
 Real: TypeAlias = Any
@@ -115,7 +116,7 @@ def _define(symbols: tuple[Any, ...], emit: Callable[..., list[Any]], compares: 
         return _join(builder, lanes, emit(builder, *sides))
 
     for symbol in symbols:
-        type_callable(symbol)(lambda context: result)
+        declare(symbol, result)
         for kinds in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
             lower_builtin(symbol, *kinds)(lower)
 
@@ -130,7 +131,7 @@ def _define_comparison(symbol: Any, name: str) -> None:
 
 
 def _define_logic(symbol: Any, name: str) -> None:
-    type_callable(symbol)(lambda context: lambda left, right: left if isinstance(left, Lanes) else None)
+    declare(symbol, lambda left, right: left if isinstance(left, Lanes) else None)
     lower_builtin(symbol, Lanes, Lanes)(lambda context, builder, signature, values: getattr(builder, name)(*values))
 
 
@@ -143,7 +144,7 @@ for _symbol, _name in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">
 for _symbol, _name in ((operator.and_, "and_"), (operator.or_, "or_")):
     _define_logic(_symbol, _name)
 for _sign in (operator.neg, operator.invert):
-    type_callable(_sign)(lambda context: lambda value: value if isinstance(value, Lanes) else None)
+    declare(_sign, lambda value: value if isinstance(value, Lanes) else None)
 lower_builtin(operator.invert, Lanes)(lambda context, builder, signature, values: builder.not_(*values))
 
 

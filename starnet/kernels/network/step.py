@@ -5,11 +5,12 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from starnet.kernels.compiler import Kernel, part
+from starnet.kernels.compiler import Kernel
 from starnet.kernels.language.arithmetic import power
 from starnet.kernels.language.cholesky import factor_real, solve_real
 from starnet.kernels.language.grids import Grid, load, numbers, store
 from starnet.kernels.language.lanes import conj, imag, magnitude, real, sqrt, times_j, where
+from starnet.kernels.language.parts import part
 
 
 class Linearisation(NamedTuple):

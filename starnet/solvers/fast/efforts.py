@@ -10,17 +10,13 @@ from starnet.system.physics.problem import Problem
 
 @dataclass(frozen=True)
 class Effort:
-    """After the stages the winner is polished, `polish` iterations at a time, for at most `max_rounds` rounds.
-
-    It stops once a round gains less than `tolerance` of the objective, and begins again at the next `final_smoothing`.
-    The last of those sets how far inside its minimum rates a design stays.
+    """stages: the race, on the surface's relaxed set
+    polish: for the winner, on the surface itself. The last smoothing sets how far inside its minimum rates it stays.
+    search: for a surface that needs a local search
     """
 
     stages: tuple[Stage, ...]
-    polish: int
-    tolerance: float
-    max_rounds: int
-    final_smoothing: tuple[float, ...]
+    polish: tuple[Stage, ...]
     search: Search
 
     @property
@@ -28,53 +24,57 @@ class Effort:
         return self.stages[0].starts
 
     def suited_to(self, problem: Problem) -> "Effort":
-        effort = self
+        stages, polish = self.stages, self.polish
         if problem.clusters > problem.antennas:
             # Starts must also differ in which clusters they favour.
-            effort = replace(
-                effort, stages=tuple(stage._replace(starts=CROWDING * stage.starts) for stage in self.stages)
-            )
+            stages = tuple(stage._replace(starts=CROWDING * stage.starts) for stage in stages)
         if problem.switched:
             # The time shares settle slowly against a minimum rate.
-            effort = replace(effort, polish=max(effort.polish, EFFORTS["normal"].polish))
-        return effort
+            stages = (*stages[:-1], _longer(stages[-1]))
+            polish = tuple(map(_longer, polish))
+        return replace(self, stages=stages, polish=polish)
+
+    def smoother(self) -> "Effort":
+        """For an objective whose rates are variables, which rise until every cluster's power is used up.
+
+        The penalty then holds all starts back alike, so it can be much smoother, and is better conditioned.
+        """
+        stages = tuple(stage._replace(smoothing=SMOOTHER * stage.smoothing) for stage in self.stages)
+        polish = (self.polish[0]._replace(smoothing=0.02), *self.polish)
+        return replace(self, stages=stages, polish=tuple(map(_longer, polish)))
 
 
-CROWDING = 6
+def _longer(stage: Stage) -> Stage:
+    return stage._replace(iterations=2 * stage.iterations, tolerance=stage.tolerance / 2)
+
+
+def _polish(iterations: int, rounds: int, tolerance: float, *smoothings: float) -> tuple[Stage, ...]:
+    return tuple(Stage(iterations, smoothing, 1, rounds, tolerance) for smoothing in smoothings)
+
+
+CROWDING, SMOOTHER = 6, 6
+# A stage is (iterations, smoothing, starts, rounds, tolerance).
 EFFORTS = {
     "low": Effort(
-        stages=(Stage(10, 0.05, starts=8), Stage(25, 0.02, starts=2)),
-        polish=20,
-        tolerance=3e-3,
-        max_rounds=10,
-        final_smoothing=(5e-3, 1e-3),
+        stages=(Stage(8, 0.05, 8, 8, 3e-2), Stage(12, 0.02, 2, 10, 5e-3)),
+        polish=_polish(12, 40, 1e-3, 2e-3),
         search=Search(elite=4, mutants=8, rounds=2),
     ),
     "normal": Effort(
-        stages=(Stage(22, 0.06, starts=48), Stage(50, 0.015, starts=12), Stage(80, 0.005, starts=3)),
-        polish=60,
-        tolerance=3e-5,
-        max_rounds=25,
-        final_smoothing=(2e-3, 2e-4, 2e-5),
-        search=Search(elite=12, mutants=36, rounds=10),
+        stages=(Stage(8, 0.04, 40, 12, 2e-2), Stage(16, 0.015, 8, 16, 1e-3)),
+        polish=_polish(16, 100, 2e-5, 2e-3, 1e-4),
+        search=Search(elite=8, mutants=32, rounds=8),
     ),
     "high": Effort(
-        stages=(Stage(30, 0.05, starts=160), Stage(60, 0.02, starts=48), Stage(150, 0.005, starts=12)),
-        polish=80,
-        tolerance=1e-5,
-        max_rounds=50,
-        final_smoothing=(2e-3, 2e-4, 2e-5),
+        stages=(Stage(12, 0.05, 160, 16, 1e-2), Stage(20, 0.02, 48, 20, 1e-3), Stage(30, 0.005, 12, 30, 1e-4)),
+        polish=_polish(40, 100, 5e-6, 2e-3, 2e-4, 2e-5),
         search=Search(elite=16, mutants=64, rounds=24),
     ),
 }
 # For a start that has already run the race's first stages, and at low effort all of them.
-PRE_OPTIMISED_EFFORTS = EFFORTS | {
-    "low": replace(
-        EFFORTS["low"], stages=(Stage(0, 0.01, starts=2),), polish=12, tolerance=2e-2, final_smoothing=(1e-3,)
-    )
-}
-# A softer stage would move a finished design off its optimum, and perhaps on to another.
-FINISHING_EFFORTS = {name: replace(effort, stages=effort.stages[-1:]) for name, effort in EFFORTS.items()}
+PRE_OPTIMISED_EFFORTS = EFFORTS | {"low": replace(EFFORTS["low"], stages=(Stage(0, 0.01, 2),))}
+# A smoother stage would move a finished design off its optimum, and perhaps on to another.
+FINISHING_EFFORTS = {name: replace(effort, stages=effort.polish[:1]) for name, effort in EFFORTS.items()}
 BY_MATURITY = {
     Maturity.RAW: EFFORTS,
     Maturity.RANKED: EFFORTS,

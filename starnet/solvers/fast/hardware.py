@@ -1,20 +1,29 @@
 """Search on a surface that allows less than the ideal one, knowing nothing of it but its projection."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
 
 from starnet.core import progress
 from starnet.core.batch import phase
+from starnet.optim.race import Stage
+from starnet.solvers.fast.elements import alternate, search_elements
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.system.physics.random_streams import gaussian
 
-SMOOTHING = 0.01
-# Weights of the squared distance to the surface, times M: each element's hold on the rate falls as 1/M.
-PROXIMAL_WEIGHTS = (0.7, 2.5, 8.0, 25.0)
-SETTLE_ITERATIONS = 12
-FIT_ITERATIONS = 25
+# Weights of the squared distance to the surface, times M: each element's effect on the rate falls as 1/M.
+PROXIMAL_WEIGHTS = (1.0, 4.0, 16.0)
+SETTLE = Stage(iterations=5, smoothing=0.03)
+FIT = Stage(iterations=6, smoothing=0.01, rounds=4, tolerance=2e-2)
+FINE_FIT = Stage(iterations=10, smoothing=0.01, rounds=6, tolerance=1e-3)
+# A relative loss to the hardware past which a draw is searched again.
+COSTLY_LOSS = 0.025
+# Of each parent's shaken children, so many are worth fitting.
+FITTED_CHILDREN = 2
+# With so few bits, the best design may serve other directions than any relaxed one does.
+COARSE_BITS = 1
 # With this few discrete elements the ideal design is a poor guide, and random designs cover much of the space.
 FEW_ELEMENTS = 6
 RANDOM_DESIGNS_PER_MUTANT = 32
@@ -32,35 +41,64 @@ class Search:
         return RANDOM_DESIGNS_PER_MUTANT * self.mutants if bits and elements <= FEW_ELEMENTS else 0
 
 
-def search_hardware(ideal: Population, search: Search, seed: int) -> Population:
-    """Draw the ideal designs onto the surface by a growing proximal_weight, then improve them by iterated local search.
+def search_hardware(relaxed: Population, search: Search, seed: int) -> Population:
+    """From designs on the surface's relaxed set to the best one for each draw on the surface itself.
 
-    Rounds alternate between shaking every element and settling again, and redrawing just a few.
+    A growing proximal weight pulls them onto the surface, an iterated local search improves them, and the best has
+    single elements changed. A draw that loses much to the hardware has more local optima, and is searched for longer.
     """
-    ideal, penalised = ideal.best(search.elite), ideal.penalised
-    elite = _fit(ideal.best(1)).joined(_settle(ideal))
+    relaxed, penalised = relaxed.best(search.elite), relaxed.penalised
+    elite = _fit(relaxed.best(1)).joined(_fit(_settle(relaxed)))
     if designs := search.random_designs(penalised.surface.bits, penalised.problem.elements):
-        elite = elite.joined(_fit(_scattered(ideal.best(1), designs, seed)))
+        elite = elite.joined(_fit(_scattered(relaxed.best(1), designs, seed)))
         search = replace(search, mutants=2 * search.mutants)
+    elite = _iterated_search(elite, search, seed, lambda done: progress.report(lambda: 0.2 + 0.4 * done))
+    best = _finished(elite)
+
+    loss = (relaxed.value[:, 0] - best.value[:, 0]) / penalised.objective.doubling_gain(relaxed.value[:, 0])
+    if len(costly := (loss > COSTLY_LOSS).nonzero()[:, 0]) == 0:
+        return best
+    again = best[costly].joined(_fit(_settle(relaxed[costly])))
+    if 0 < (penalised.surface.bits or 0) <= COARSE_BITS:
+        again = again.joined(alternate(_fit(_scattered(best[costly], search.mutants, seed)), FIT))
+    longer = replace(search, rounds=3 * search.rounds // 2)
+    again = _iterated_search(
+        again, longer, seed + search.rounds, lambda done: progress.report(lambda: 0.6 + 0.3 * done)
+    )
+    return best.with_draws(costly, _finished(again))
+
+
+def _iterated_search(elite: Population, search: Search, seed: int, report: Callable[[float], None]) -> Population:
+    """Rounds alternate between shaking every element and settling again, and redrawing just a few."""
     for index in range(search.rounds):
-        progress.report(lambda: (1 + index) / (1 + search.rounds))  # noqa: B023
+        report(index / search.rounds)
         parents = elite.best(max(search.elite >> (1 + 3 * index // search.rounds), 1))
-        shake = index % 2 == 0
-        children = (_settle if shake else _fit)(_mutants(parents, search, seed + index, shake))
+        shake, families = index % 2 == 0, parents.value.shape[1]
+        children = _mutants(parents, search, seed + index, shake)
+        if shake:
+            children = _best_of_each_family(_settle(children), families, FITTED_CHILDREN)
         # A parent is replaced only by its own best child, which keeps the elite diverse.
-        draws, count = parents.value.shape
-        family = parents.joined(children)
-        value, best = family.value.view(draws, -1, count).max(1)
-        position = family.position.unflatten(1, (-1, count)).take_along_dim(best[:, None, :, None], 1)[:, 0]
-        elite = replace(family, position=position, value=value)
+        elite = _best_of_each_family(parents.joined(_fit(children)), families, 1)
     return elite
+
+
+def _finished(elite: Population) -> Population:
+    return search_elements(elite.maximise(FINE_FIT, Terms(FINE_FIT.smoothing, projected=True)).best(1), FINE_FIT)
+
+
+def _best_of_each_family(population: Population, families: int, count: int) -> Population:
+    """Start s belongs to the family s mod `families`, before and after."""
+    values = population.value.unflatten(1, (-1, families))
+    value, best = values.topk(min(count, values.shape[1]), 1)
+    position = population.position.unflatten(1, (-1, families)).take_along_dim(best[..., None], 1)
+    return replace(population, position=position.flatten(1, 2), value=value.flatten(1))
 
 
 def _settle(population: Population) -> Population:
     for proximal_weight in PROXIMAL_WEIGHTS:
-        terms = Terms(3 * SMOOTHING, proximal_weight=proximal_weight / population.penalised.problem.elements)
-        population = population.maximise(SETTLE_ITERATIONS, terms)
-    return _fit(population)
+        terms = Terms(SETTLE.smoothing, proximal_weight=proximal_weight / population.penalised.problem.elements)
+        population = population.maximise(SETTLE, terms)
+    return population
 
 
 def _fit(population: Population) -> Population:
@@ -69,7 +107,7 @@ def _fit(population: Population) -> Population:
     position = penalised.with_theta(
         population.position, penalised.surface.project(penalised.theta(population.position))
     )
-    return replace(population, position=position).maximise(FIT_ITERATIONS, Terms(SMOOTHING, projected=True))
+    return replace(population, position=position).maximise(FIT, Terms(FIT.smoothing, projected=True))
 
 
 def _scattered(best: Population, count: int, seed: int) -> Population:

@@ -11,8 +11,10 @@ from torch import Tensor
 from starnet.core.limits import MAX_BITS
 from starnet.kernels.fast import records
 from starnet.kernels.launch import launch
-from starnet.kernels.records import layout, pack
+from starnet.kernels.records import LANES, layout, pack
 from starnet.optim import lbfgs
+from starnet.optim.race import Stage
+from starnet.solvers.fast import preconditioner
 from starnet.solvers.fast.penalised import PenalisedObjective, Terms
 from starnet.system import objectives, surfaces
 from starnet.system.objectives.builtin import LOG_SCALE
@@ -20,6 +22,8 @@ from starnet.system.physics.allocation import PENALTY
 from starnet.system.surfaces import Surface
 
 BITS = 32
+# Rounds in a stage, roughly, to judge how long a call will take.
+TYPICAL_ROUNDS = 3
 _TURNS = np.exp(1j * math.pi / 2.0 ** np.arange(MAX_BITS + 1))
 # They supply constants that the kernel will not read.
 _UNUSED, _LOSSLESS = objectives.EnergyEfficiency(), surfaces.Practical(min_amplitude=1)
@@ -47,56 +51,77 @@ def serves(penalised: PenalisedObjective, terms: Terms) -> bool:
     own_class: type = type(surface)
     relaxed = not (terms.projected or terms.proximal_weight or surface.smooth)
     relaxed = relaxed and _inherits(own_class, Surface, PROJECTING[1:])
-    known = type(penalised.objective) in OBJECTIVES and (surface.bits or 0) <= MAX_BITS
-    return known and (relaxed or _kind(own_class) is not None)
+    return serves_all(surface, penalised.objective) or (relaxed and type(penalised.objective) in OBJECTIVES)
 
 
-def maximise(penalised: PenalisedObjective, position: Tensor, iterations: int, terms: Terms) -> list[Tensor]:
-    """Positions [B, S, D] after the ascent and their values [B, S]; after no iteration, also their gradients."""
-    objective, surface, size = penalised.objective, penalised.surface, position.shape[-1]
-    _, _, savings, odds = parts = penalised.sizes
-    sizes = _sizes(penalised) | {"savings": savings, "odds": odds, "variables": size - sum(parts)}
-    values, gradients = (
-        position.new_empty(*position.shape[:2], width).float() for width in (1, size * (not iterations))
-    )
+def serves_all(surface: Surface, objective: objectives.Objective) -> bool:
+    """Whether no stage needs PyTorch."""
+    own_class: type = type(surface)
+    return type(objective) in OBJECTIVES and (surface.bits or 0) <= MAX_BITS and _kind(own_class) is not None
+
+
+def maximise(
+    penalised: PenalisedObjective, position: Tensor, stage: Stage, terms: Terms
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """Positions [B, S, D] after the stage, their values [B, S], and [B] whether any was still improving.
+
+    After no iteration, the last result holds the gradients in the round's coordinates.
+    """
+    problem, objective, surface = penalised.problem, penalised.objective, penalised.surface
+    (draws, starts, size), (_, _, savings, odds) = position.shape, penalised.sizes
+    coordinates = size + 2 * problem.users * problem.clusters
+    sizes = _sizes(penalised) | {"savings": savings, "odds": odds, "variables": size - sum(penalised.sizes)}
+    results = np.empty((draws * starts, 2), np.float32)
+    gradients = np.empty((draws * starts, 0 if stage.iterations else coordinates), np.float32)
     consumer = objective if isinstance(objective, objectives.EnergyEfficiency) else _UNUSED
     found = launch(
         "fast.ascent.ascent",
         BITS,
-        sizes | {"P": size, "H": lbfgs.MEMORY},
-        (iterations + 1) * flops(penalised),
+        sizes | {"P": coordinates, "H": lbfgs.MEMORY, "T": records.TILE, "lanes": LANES[BITS]},
+        (stage.iterations + 2) * min(stage.rounds, TYPICAL_ROUNDS) * flops(penalised),
         draws=(packed(penalised) if penalised.packed is None else penalised.packed).numpy(),
         positions=position.numpy().astype(np.float32, order="C"),
-        values=values.flatten(0, 1).numpy(),
-        gradients=gradients.flatten(0, 1).numpy(),
+        results=results,
+        gradients=gradients,
         hardware=_hardware(surface, terms.projected),
         target=_hardware(surface, bool(terms.proximal_weight)),
         objective=OBJECTIVES[type(objective)],
         log_scale=LOG_SCALE,
         amplifier_efficiency=consumer.amplifier_efficiency,
-        idle_watts=consumer.idle_watts(penalised.problem),
+        idle_watts=consumer.idle_watts(problem),
         penalty=PENALTY,
-        iterations=iterations,
+        free_power=penalised.free_power,
+        preconditioned=terms.preconditioned,
+        priority_floor=preconditioner.PRIORITY_FLOOR,
+        relative_ridge=preconditioner.RELATIVE_RIDGE,
+        offset_scale=preconditioner.OFFSET_SCALE,
+        newton_step=preconditioner.NEWTON_STEP * problem.elements,
+        iterations=stage.iterations,
+        rounds=stage.rounds,
+        tolerance=stage.tolerance,
         armijo=lbfgs.ARMIJO,
-        first_step=lbfgs.FIRST_STEP,
-        longest_step=lbfgs.LONGEST_STEP,
+        first_step=lbfgs.FIRST_STEP * penalised.radius,
+        longest_step=lbfgs.LONGEST_STEP * penalised.radius,
         straight=lbfgs.STRAIGHT if terms.stretch else -math.inf,
         **vars(terms),
     )
-    return [torch.from_numpy(found["positions"].array), values[..., 0], gradients]
+    value, improving = results.reshape(draws, starts, 2).transpose(2, 0, 1)
+    arrays = (found["positions"].array, value, improving.any(1), gradients.reshape(draws, starts, -1))
+    return tuple(map(torch.from_numpy, arrays))  # type: ignore[return-value]
 
 
 def flops(penalised: PenalisedObjective) -> int:
     """The multiplications and additions of one iteration of one start: its complex products, and its vector passes."""
     problem = penalised.problem
     elements, users, clusters, antennas = problem.elements, problem.users, problem.clusters, problem.antennas
-    products = elements * (3 * users * clusters + 2 * clusters * antennas + 2 * users)
-    products += 2 * users * clusters * antennas * (problem.direct is not None)
-    return 8 * products + (8 * lbfgs.MEMORY + 14) * sum(penalised.sizes)
+    products = 2 * users * elements * (antennas + 1) + 9 * users * clusters * antennas
+    products += antennas * (antennas + 1) * (users // 2 + 2 * clusters)
+    return 8 * products + (8 * lbfgs.MEMORY + 14) * (sum(penalised.sizes) + 2 * users * clusters)
 
 
 def _sizes(penalised: PenalisedObjective) -> dict[str, int]:
-    return penalised.problem.sizes | {"A": 2 * (penalised.problem.amplifier is not None)}
+    active = penalised.problem.amplifier is not None
+    return penalised.problem.sizes | {"A": 2 * active, "E": penalised.problem.elements * active}
 
 
 def packed(penalised: PenalisedObjective) -> Tensor:

@@ -5,16 +5,20 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from starnet.kernels import runtime
 from starnet.optim.race import Stage
+from starnet.solvers.fast import kernel_support
 from starnet.solvers.fast.efforts import BY_MATURITY, Effort
+from starnet.solvers.fast.elements import changes_bytes
 from starnet.solvers.fast.refit import refit
 from starnet.solvers.fast.solver import FastSolver
 from starnet.solvers.method import Method, Task
-from starnet.solvers.starts import Maturity
+from starnet.solvers.starts import HeuristicStart, Maturity, RandomStart
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
 
-ROUNDING_REFIT = (Stage(60, 0.05), Stage(100, 0.005), Stage(100, 0.001))
+ROUNDING_REFIT = tuple(Stage(20, smoothing, rounds=20, tolerance=1e-4) for smoothing in (0.05, 0.005, 0.001))
+ROUGH_STARTS = (HeuristicStart, RandomStart)
 # With more starts for each thread, the work between kernels overflows the cache.
 CPU_STARTS = 12_288
 
@@ -43,7 +47,13 @@ class Fast(Method):
     def _race(self, problem: Problem, task: Task) -> Outcome:
         effort = _effort(problem, task)
         solver = FastSolver(effort, warm_up=_maturity(problem, task) == Maturity.RAW)
-        return solver(problem, task.candidates(problem, effort.starts), task.surface, task.options.seed, task.objective)
+        if (share := task.objective.start_power(task.surface.as_passive(problem))) is None:
+            starts = task.candidates(problem, effort.starts)
+        else:
+            share = share.clamp(max=1) if problem.switched else share
+            starts = task.candidates(problem.with_budget(share), effort.starts).times_power(share)
+        rough = type(task.start) in ROUGH_STARTS
+        return solver.improve(problem, starts, task.surface, task.options.seed, task.objective, rough)
 
     def most_draws(self, problem: Problem, task: Task, device: torch.device) -> int:
         most = super().most_draws(problem, task, device)
@@ -51,11 +61,19 @@ class Fast(Method):
         return min(most, cached) if device.type == "cpu" else most
 
     def bytes_per_draw(self, problem: Problem, task: Task) -> int:
-        users, clusters, elements = problem.users, problem.clusters, problem.elements
-        ascent = 500 * elements + 48 * users * (elements + problem.antennas + 2 * clusters + users)
-        ascent = _points(problem, task) * (ascent + 250 * clusters * problem.antennas)
-        starting = task.start.bytes_per_draw(problem, _effort(problem, task).starts)
-        return 64 * users * problem.antennas * elements + max(ascent, starting)
+        users, clusters, elements, antennas = problem.users, problem.clusters, problem.elements, problem.antennas
+        compiled = runtime.enabled(problem.device) and kernel_support.serves_all(task.surface, task.objective)
+        # The kernel keeps only positions. PyTorch keeps the history of L-BFGS and a graph for every start.
+        ascent = 150 * elements + 60 * clusters * antennas
+        if not compiled:
+            ascent = 550 * elements + 48 * users * (elements + 3 * antennas + 7 * clusters + users) + 60 * antennas**2
+        effort = _effort(problem, task)
+        starts = max(effort.starts, effort.search.random_designs(task.surface.bits, elements))
+        need = max(starts * ascent, task.start.bytes_per_draw(problem, effort.starts))
+        if task.surface.needs_local_search:
+            need = max(need, (effort.search.mutants + effort.search.elite) * ascent, changes_bytes(problem))
+        cascade = 0 if compiled and type(task.start) in ROUGH_STARTS else users * antennas
+        return need + 64 * elements * (cascade + users + antennas)
 
 
 def _maturity(problem: Problem, task: Task) -> Maturity:
@@ -66,9 +84,6 @@ def _maturity(problem: Problem, task: Task) -> Maturity:
 
 
 def _effort(problem: Problem, task: Task) -> Effort:
-    return BY_MATURITY[_maturity(problem, task)][task.options.effort].suited_to(problem)
-
-
-def _points(problem: Problem, task: Task) -> int:
-    effort = _effort(problem, task)
-    return max(effort.starts, effort.search.random_designs(task.surface.bits, problem.elements))
+    effort = BY_MATURITY[maturity := _maturity(problem, task)][task.options.effort].suited_to(problem)
+    rates_are_variables = not (task.objective.spare_power_to_last or task.objective.ignores_budget)
+    return effort.smoother() if rates_are_variables and maturity != Maturity.FINISHED else effort

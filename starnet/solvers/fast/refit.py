@@ -23,8 +23,8 @@ def refit(
 ) -> Point:
     """The objective is the sum rate unless given; the other options are those of `Terms`."""
     population = Population.of(problem, surface, objective or SumRate(), point.map(lambda value: value[:, None]))
-    for iterations, smoothing, _ in stages:
-        terms = Terms(smoothing, True, 0.0, objective_weight, hold_directions, hold_theta)
-        population = population.maximise(iterations, terms)
+    for stage in stages:
+        terms = Terms(stage.smoothing, True, 0.0, objective_weight, hold_directions, hold_theta)
+        population = population.maximise(stage, terms)
     moved = population.winner(problem)
     return surface.place(problem, replace(moved, theta=point.theta)) if hold_theta else moved

@@ -3,14 +3,15 @@
 from dataclasses import replace
 
 import torch
-from torch import Tensor, nn
+from torch import nn
 
 from starnet.core import progress
 from starnet.core.precision import inferring
 from starnet.core.status import Status
 from starnet.errors import InputError, suggestion
-from starnet.optim.race import Stage, race, until_converged
+from starnet.optim.race import Stage, race
 from starnet.solvers.fast.efforts import EFFORTS, Effort
+from starnet.solvers.fast.elements import without_improving_change
 from starnet.solvers.fast.feasibility import repair
 from starnet.solvers.fast.hardware import search_hardware
 from starnet.solvers.fast.penalised import Terms
@@ -24,9 +25,7 @@ from starnet.system.physics.rates import within_budget
 from starnet.system.surfaces import Surface
 
 EXACT = Terms(smoothing=1e-6, projected=True)
-# The smallest improvement that exceeds the rounding of single precision.
-CLEAR_GAIN = 0.01
-WARM_UP = Stage(iterations=40, smoothing=0.15)
+WARM_UP = Stage(iterations=16, smoothing=0.15)
 
 
 class FastSolver(nn.Module):
@@ -57,67 +56,60 @@ class FastSolver(nn.Module):
         surface, objective = surface or Surface(), objective or SumRate()
         problem, starts = checked(problem, starts, surface, several=True)
         problem = surface.prepare(problem.double_precision())
-        starts = starts.map(lambda value: value[:, None]) if starts.beams.ndim == 3 else starts
+        return self.improve(
+            problem,
+            starts.map(lambda value: value[:, None]) if starts.beams.ndim == 3 else starts,
+            surface,
+            seed,
+            objective,
+        )
+
+    @inferring
+    def improve(
+        self, problem: Problem, starts: Point, surface: Surface, seed: int, objective: Objective, rough: bool = False
+    ) -> Outcome:
+        """As `forward`, for checked inputs. Starts that are `rough` are no match for any feasible result."""
         first = (
             objective.initial_power(problem, in_double_precision(starts), surface.apply_gain)
             if self.warm_up
             else starts
         )
-        population = Population.of(problem, surface, objective, first).maximise(0, EXACT)
-        first_value, best = population.value.max(1)
-
-        population = self._race(population, seed).best(1)
-        # A start's value is its true worth only for the sum rate: other objectives first reset variables of their own.
-        steady = type(objective) is SumRate
-        population, unfinished = self._polish(population.rescaled())
+        initial = Population.of(problem, surface, objective, first)
+        population = self._polish(self._race(initial, seed).best(1).rescaled())
+        if surface.needs_local_search:
+            population = without_improving_change(population, self.effort.polish[-1])
         point = objective.trim(problem, population.winner(problem))
         allocation = objective.allocate(problem, point)
         outcome = Outcome.of(point, allocation)
-        clear = allocation.feasible & (population.value[:, 0] > first_value + CLEAR_GAIN) & steady
-        if len(doubtful := (~clear).nonzero()[:, 0]):
-            part, start = problem[doubtful], in_double_precision(starts[doubtful].pick(best[doubtful]))
+
+        doubtful = (
+            (~allocation.feasible).nonzero()[:, 0] if rough else torch.arange(len(problem), device=problem.device)
+        )
+        if len(doubtful):
+            part, best = problem[doubtful], initial[doubtful].maximise(Stage(0, EXACT.smoothing), EXACT).value.argmax(1)
+            start = surface.place(part, within_budget(part, in_double_precision(starts[doubtful].pick(best))))
             point = objective.trim(part, repair(part, point[doubtful], surface, objective))
-            outcome = outcome.put(
-                doubtful, _better(part, objective, point, surface.place(part, within_budget(part, start)))
-            )
-        return replace(outcome, status=outcome.status.maximum(unfinished * Status.ITERATION_LIMIT))
+            outcome = outcome.put(doubtful, _better(part, objective, point, start))
+        assert population.improving is not None
+        return replace(outcome, status=outcome.status.maximum(population.improving * Status.ITERATION_LIMIT))
 
     def _race(self, population: Population, seed: int) -> Population:
         searched, search = population.penalised.surface.needs_local_search, self.effort.search
         stages = [stage._replace(starts=max(stage.starts, search.elite * searched)) for stage in self.effort.stages]
 
         def optimise(part: Population, stage: Stage) -> Population:
-            progress.report(lambda: stages.index(stage) / (len(stages) + 1 + searched * search.rounds))
-            return part.rescaled().maximise(stage.iterations, Terms(stage.smoothing))
+            progress.report(lambda: stages.index(stage) / (len(stages) + 1) * (0.2 if searched else 1))
+            return part.rescaled().maximise(stage)
 
         if self.warm_up:
-            population = population.maximise(WARM_UP.iterations, Terms(WARM_UP.smoothing))
+            population = population.maximise(WARM_UP._replace(smoothing=max(WARM_UP.smoothing, stages[0].smoothing)))
         population = race(population, stages, optimise)
         return search_hardware(population, search, seed) if searched else population
 
-    def _polish(self, population: Population) -> tuple[Population, Tensor]:
-        """The result, and which draws ran out of rounds."""
-        first, *later = (Terms(smoothing, projected=True) for smoothing in self.effort.final_smoothing)
-        population, unfinished = self._settle(population.maximise(0, first), first)
-        for terms in later:
-            # Where a sharper penalty changes nothing, no minimum rate binds, and the draw is done.
-            sharper = population.maximise(0, terms)
-            if len(binding := ((sharper.value != population.value)[:, 0] | unfinished).nonzero()[:, 0]) == 0:
-                break
-            part, still = self._settle(sharper[binding], terms)
-            population, unfinished = sharper.with_draws(binding, part), unfinished.index_copy(0, binding, still)
-        return population, unfinished
-
-    def _settle(self, population: Population, terms: Terms) -> tuple[Population, Tensor]:
-        """Each draw leaves as soon as a round gains it too little."""
-        effort, objective = self.effort, population.penalised.objective
-
-        def improving(before: Population, after: Population) -> Tensor:
-            return (after.value - before.value > effort.tolerance * objective.doubling_gain(after.value))[:, 0]
-
-        return until_converged(
-            population, lambda part: part.maximise(effort.polish, terms), improving, effort.max_rounds
-        )
+    def _polish(self, population: Population) -> Population:
+        for stage in self.effort.polish:
+            population = population.maximise(stage, Terms(stage.smoothing, projected=True))
+        return population
 
 
 def _better(problem: Problem, objective: Objective, point: Point, start: Point) -> Outcome:

@@ -6,6 +6,7 @@ from torch import Tensor
 from starnet.core.batch import normalise
 from starnet.core.precision import inferring
 from starnet.kernels import runtime
+from starnet.kernels.fast.records import TILE
 from starnet.kernels.launch import launch
 from starnet.solvers.starts.base import Maturity, Start, on_constraints
 from starnet.solvers.starts.updates import Updates
@@ -14,6 +15,8 @@ from starnet.system.physics.random_streams import gaussian, scrambled
 from starnet.system.surfaces import Surface
 
 HEURISTIC_UPDATES = 12
+# Past so many choices of last-decoded users, trying each with other first beams gains more than a further choice.
+LEAST_CHOICES, REPEATS = 16, 3
 # The step in θ, and the factor by which it shrinks in each update.
 FIRST_STEP, DECAY = 1.5, 0.85
 MOMENTUM = 0.6
@@ -39,7 +42,8 @@ def random_start(problem: Problem, surface: Surface, count: int, seed: int) -> P
 def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -> Point:
     """For each of the strongest choices of last-decoded users, a few closed-form updates with weights set by rule."""
     updates = Updates(problem.single_precision(), surface)
-    last_decoded = updates.last_decoded(count)
+    choices = min(count, max(count // REPEATS, LEAST_CHOICES))
+    last_decoded = updates.last_decoded(choices).repeat(1, -(-count // choices), 1)[:, :count]
     if runtime.enabled(problem.device) and type(surface).relax is Surface.relax:
         return on_constraints(updated_by_kernel(updates, last_decoded, seed), problem, surface)
     point = updates.initial(last_decoded, seed)
@@ -63,7 +67,7 @@ def updated_by_kernel(updates: Updates, last_decoded: Tensor, seed: int, count: 
     found = launch(
         "fast.heuristic.heuristic",
         32,
-        problem.sizes,
+        problem.sizes | {"T": TILE},
         (count + 1) * update_flops(problem),
         draws=draws | {"sides": updates.sides.expand(len(problem), -1, -1)},
         candidates={"last_decoded": last_decoded, "beams": updates.first_beams(last_decoded, seed), "theta": None},

@@ -56,6 +56,8 @@ class Objective:
     maximise: ClassVar[bool] = True
     # Whether the best design may spend less than the budget.
     saves_power: ClassVar[bool] = True
+    # Whether the budget only decides feasibility, so that the search need not know it.
+    ignores_budget: ClassVar[bool] = False
     # Whether one user of each cluster takes the spare power, as the heuristic and learned starts assume.
     spare_power_to_last: ClassVar[bool] = False
     # Whether the other users' rates still count when wrong channel knowledge puts one in outage.
@@ -81,6 +83,10 @@ class Objective:
     @property
     def sign(self) -> int:
         return 1 if self.maximise else -1
+
+    def start_power(self, problem: Problem) -> Tensor | None:
+        """[B]: the share of the budget for which starts are made, if not for all of it."""
+        return None
 
     def initial_power(self, problem: Problem, points: Point, apply_gain: Callable[[Problem, Point], Point]) -> Point:
         """Raw starts [B, S, ...] at the power that suits the best of them. The ascent's unit is measured there."""

@@ -21,13 +21,22 @@ from starnet.system.physics.rates import (
     signal_and_interference,
 )
 
-# Logarithms of the value are climbed at this scale, which is about that of a sum rate's gradient.
+# Logarithms of the value are maximised at this scale, which is about that of a sum rate's gradient.
 LOG_SCALE = 4.0
 # An exact step stops this far inside a constraint, so that rounding cannot cross it.
 INSIDE = 1e-9
 # The common rate is found by rounds of a grid on its logarithm: 16^6 values from 1e-9 to 100 bit/s/Hz.
 GRID, GRID_ROUNDS, LOWEST_RATE, HIGHEST_RATE = 16, 6, 1e-9, 100.0
 FIRST_COMMON_RATE = 0.5
+# The users share the surface and the antennas, which costs about this factor in power over their best cases.
+SHARING_LOSS = 10.0
+
+
+def _power_for_minimum_rates(problem: Problem) -> Tensor:
+    """[B]: a rough estimate, as a share of the budget. In watts it does not depend on the budget."""
+    snr = problem.user_snr().clamp(min=1e-300)
+    need, _ = required_shares(problem.min_rate, decoded_later(problem, order_by(problem, snr)), 1 / snr)
+    return (SHARING_LOSS * need.sum(-1)).clamp(1e-20, 1e6)
 
 
 class ClosedForm(Objective):
@@ -87,6 +96,11 @@ class EnergyEfficiency(ClosedForm):
     def idle_watts(self, problem: Problem) -> float:
         return self.static_power_watts + (problem.elements + problem.hidden_elements) * self.element_power_watts
 
+    def start_power(self, problem: Problem) -> Tensor:
+        """The best transmit power is of the order of the idle power, however large the budget is."""
+        idle = self.amplifier_efficiency * self.idle_watts(problem) / problem.in_watts(problem.weight.new_ones(1))
+        return _power_for_minimum_rates(problem).maximum(idle).clamp(max=1)
+
     def value(self, problem: Problem, rates: Tensor, watts: Tensor) -> Tensor:
         drawn = watts / self.amplifier_efficiency + self.idle_watts(problem)
         return (rates * problem.user_weight).sum(-1) / drawn.clamp(min=1e-30)
@@ -96,7 +110,7 @@ class MinPower(ClosedForm):
     """The least transmit power that meets the minimum rates."""
 
     name, label, unit = "min-power", "Transmit power", "dBm"
-    maximise = False
+    maximise, ignores_budget = False, True
 
     def value(self, problem: Problem, rates: Tensor, watts: Tensor) -> Tensor:
         return 10 * watts.clamp(min=1e-33).log10() + 30
@@ -107,6 +121,9 @@ class MinPower(ClosedForm):
                 f"the objective 'min-power' needs a minimum rate above 0, and draw {int(idle[0])} has none; "
                 "sending nothing would be best"
             )
+
+    def start_power(self, problem: Problem) -> Tensor:
+        return _power_for_minimum_rates(problem)
 
     def utility(self, problem: Problem, value: Tensor) -> Tensor:
         return -LOG_SCALE * math.log(10) / 10 * value
@@ -160,6 +177,6 @@ class MaxMin(ClosedForm):
                 self.demands(with_starts, low + step * rungs) / time, later[:, None], inverse_sinr[:, None]
             )
             low = low + step * (need @ member <= 1 - INSIDE).all(-1, keepdim=True).sum(1, keepdim=True).to(low.dtype)
-        # A user who hears nothing makes any common rate unaffordable, but not the minimum rates.
+        # A user who receives nothing makes any common rate unaffordable, but not the minimum rates.
         common = torch.where(low[:, 0] > math.log(LOWEST_RATE), low[:, 0], -torch.inf)
         return allocate(problem, point, order, self.demands(problem, common))

@@ -1,6 +1,7 @@
 """The sum rate with order and power shares eliminated.
 
-By Lemma 1 and Theorem 1, a cluster with load L (Lemma 2's sum), total demand R and best gain Γ reaches
+By Lemma 1 and Theorem 1, a cluster whose minimum rates require the fraction L of its power (Lemma 2's sum, its "load"),
+with total demand R and greatest effective SINR Γ, reaches
 
     R + log2(1 + Γ (1 − L) / 2^R),      feasible while L ≤ 1.
 """
@@ -18,9 +19,9 @@ TINY = 1e-12
 class ClosedFormAllocation:
     """What a point can deliver, if users demand the rates `demands` [..., K]. load: [..., C]."""
 
-    def __init__(self, problem: Problem, point: Point, demands: Tensor) -> None:
+    def __init__(self, problem: Problem, point: Point, demands: Tensor, sinr: Tensor | None = None) -> None:
         self.problem, self.point, self.demands = problem, point, demands
-        self._sinr, self._time = effective_sinr(problem, point), airtime(problem, point)
+        self._sinr, self._time = effective_sinr(problem, point) if sinr is None else sinr, airtime(problem, point)
         self._later = decoded_later(problem, order_by(problem, self._sinr))
         need, self._growth = required_shares(demands / self._time, self._later, 1 / (self._sinr + TINY))
         self.load = (problem.member * need[..., None]).sum(-2)

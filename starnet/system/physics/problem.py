@@ -8,7 +8,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from starnet.core.batch import Batch, normalise, power
+from starnet.core.batch import Batch, normalise, per_draw, power
 from starnet.errors import InputError
 from starnet.system.channels import Channels, watts
 
@@ -31,6 +31,10 @@ class Point(Batch):
     def normalised(self) -> Self:
         """Any numbers, scaled to use the whole budget and conserve energy; differentiable."""
         return replace(self, beams=normalise(self.beams, (-2, -1)), theta=normalise(self.theta, -2))
+
+    def times_power(self, factor: Tensor) -> Self:
+        """With each draw's power multiplied by `factor` [B]."""
+        return replace(self, beams=self.beams * per_draw(factor.sqrt(), self.beams))
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,8 +162,12 @@ class Problem(Batch):
 
     def snr(self) -> Tensor:
         """[B]: the best case, with every element in phase and all power to the strongest user."""
+        return self.user_snr().amax(1)
+
+    def user_snr(self) -> Tensor:
+        """[B, K]: each user's best case, with the surface and the whole budget to itself."""
         gain = (self.outgoing.abs() @ power(self.incoming).sum(-1, keepdim=True).sqrt())[..., 0].square()
-        return (gain if self.direct is None else gain + power(self.direct).sum(-1)).amax(1)
+        return gain if self.direct is None else gain + power(self.direct).sum(-1)
 
     def capped(self, snr: float) -> "Problem":
         """With as much more noise as keeps each draw's SNR within `snr`."""
@@ -169,6 +177,16 @@ class Problem(Batch):
         """With each user's channels times `scale`, [B, K, 1] or [B, 1, 1]."""
         direct = None if self.direct is None else self.direct * scale
         return replace(self, outgoing=self.outgoing * scale, direct=direct)
+
+    def with_budget(self, share: Tensor) -> "Problem":
+        """The problem whose budget is this share [B] of the present one."""
+        return replace(
+            self.amplified(share.sqrt()[:, None, None]),
+            budget=self.in_watts(share),
+            incident=None if self.incident is None else self.incident * share,
+            amplifier=None if self.amplifier is None else self.amplifier.map(lambda level: level / share),
+            guess=None if self.guess is None else self.guess.times_power(1 / share),
+        )
 
     def with_start_axis(self) -> "Problem":
         return self.map(lambda value: value[:, None])

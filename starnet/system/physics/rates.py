@@ -34,15 +34,15 @@ def noise_power(problem: Problem, theta: Tensor) -> Tensor | float:
     return 1 + problem.amplifier.noise[..., None] * power(_through_surface(problem, theta)).sum(-1)
 
 
-def signal_and_interference(problem: Problem, point: Point) -> tuple[Tensor, Tensor]:
-    """The power [B, K] from a user's own beam, and from the others."""
-    received = received_power(problem, point)
-    return received.take_along_dim(problem.cluster[..., None], -1)[..., 0], (received * problem.interferes).sum(-1)
+def signal_and_interference(problem: Problem, point: Point, received: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """The power [B, K] from a user's own beam, and from the others. received: h_k w_c [B, K, C], if it is at hand."""
+    powers = received_power(problem, point) if received is None else power(received)
+    return powers.take_along_dim(problem.cluster[..., None], -1)[..., 0], (powers * problem.interferes).sum(-1)
 
 
-def effective_sinr(problem: Problem, point: Point) -> Tensor:
-    """Γ of Lemma 1, own-beam power over inter-cluster interference plus noise: [B, K]."""
-    signal, interference = signal_and_interference(problem, point)
+def effective_sinr(problem: Problem, point: Point, received: Tensor | None = None) -> Tensor:
+    """Γ_k = |h_k w_own|² / (Σ_other |h_k w_c|² + noise) of Lemma 1: the SINR before a cluster shares its beam."""
+    signal, interference = signal_and_interference(problem, point, received)
     return signal / (interference + noise_power(problem, point.theta))
 
 

@@ -8,6 +8,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from starnet.benchmarks.bench import Bench
 from starnet.experiments.report.page import Row, Section
+from starnet.kernels import runtime
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.native.newton import Program
 from starnet.solvers.conic.native.start import cold_start
@@ -28,8 +29,10 @@ SYNCHRONISING = {
 class Tally(TorchDispatchMode):
     """Counts calls that are not mere views, and synchronisations."""
 
-    def __init__(self) -> None:
+    def __init__(self, device_only: bool = False) -> None:
+        """With `device_only`, under `runtime.standing_in`, what a GPU would leave to the CPU is not counted."""
         super().__init__()
+        self.device_only = device_only
         self.counts: Counter[str] = Counter()
 
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
@@ -37,6 +40,8 @@ class Tally(TorchDispatchMode):
         if func.has_kernel_for_dispatch_key(torch.DispatchKey.CompositeImplicitAutograd):
             with self:
                 return func.decompose(*args, **(kwargs or {}))
+        if self.device_only and not runtime.is_accelerator(torch.device("cpu")):
+            return func(*args, **(kwargs or {}))
         name = func.overloadpacket.__name__
         indices = args[1] if name.startswith("index") and isinstance(args[1], list) else ()
         self.counts["calls"] += not func.is_view and name != "_unsafe_view"

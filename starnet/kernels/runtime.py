@@ -11,21 +11,52 @@ import torch
 
 from starnet.core.clock import one_time_work
 
+# A GPU's batch is down to its stragglers when this share of its draws is left, or this many.
+STRAGGLER_SHARE, FEW_DRAWS = 1 / 4, 16
+
 _wanted = ContextVar("kernels", default=True)
+_standing_in = ContextVar("standing in", default=False)
 
 
 @contextlib.contextmanager
-def choosing(kernels: bool) -> Iterator[None]:
-    """With False, the PyTorch path runs. A choice of False further out stands."""
-    token = _wanted.set(kernels and _wanted.get())
+def _set(variable: ContextVar[bool], value: bool) -> Iterator[None]:
+    token = variable.set(value)
     try:
         yield
     finally:
-        _wanted.reset(token)
+        variable.reset(token)
+
+
+def choosing(kernels: bool) -> contextlib.AbstractContextManager[None]:
+    """With False, the PyTorch path runs. A choice of False further out stands."""
+    return _set(_wanted, kernels and _wanted.get())
 
 
 def enabled(device: torch.device) -> bool:
-    return device.type == "cpu" and _wanted.get() and _loads()
+    """Whether the kernels serve tensors on this device."""
+    return not is_accelerator(device) and _wanted.get() and _loads()
+
+
+def is_accelerator(device: torch.device) -> bool:
+    return device.type != "cpu" or _standing_in.get()
+
+
+def hands_over(device: torch.device, left: int, batch: int) -> bool:
+    """Whether the draws that are left of a GPU's batch should finish on the CPU's kernels, inside `on_host`.
+
+    The rule counts draws and never seconds, so that results repeat.
+    """
+    return is_accelerator(device) and left <= max(STRAGGLER_SHARE * batch, FEW_DRAWS) and _wanted.get() and _loads()
+
+
+def on_host() -> contextlib.AbstractContextManager[None]:
+    """The block works on tensors that were moved to the CPU."""
+    return _set(_standing_in, False)
+
+
+def standing_in() -> contextlib.AbstractContextManager[None]:
+    """The CPU takes the path that a GPU would, except inside `on_host`. That lets it be tested and counted."""
+    return _set(_standing_in, True)
 
 
 @functools.cache

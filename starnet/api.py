@@ -18,7 +18,8 @@ from starnet.run.chunks import chunk_size
 from starnet.run.resume import Journal
 from starnet.run.task import make_task
 from starnet.solvers.envelope import with_envelope
-from starnet.solvers.method import Method, Task, equally_long
+from starnet.system.physics.outcome import equally_long
+from starnet.solvers.method import Method, Task
 from starnet.solvers.starts import Start
 from starnet.system.access import Access
 from starnet.system.channels import Channels
@@ -61,6 +62,7 @@ def solve(
     device: str | torch.device = "auto",
     batch_size: int | None = None,
     kernels: bool = True,
+    trace: bool = False,
     progress: bool = False,
     **unknown: Any,
 ) -> Solution:
@@ -97,6 +99,7 @@ def solve(
         device: "auto" takes CUDA if there is one; or "cpu", "cuda", "cuda:N".
         batch_size: draws solved at once, by default as memory allows; it affects results only through rounding.
         kernels: False forces PyTorch in place of the compiled CPU kernels.
+        trace: the solution's `history` holds the achieved objective after each iteration, as it always does for "paper".
         progress: show a bar.
     """
     values = locals()

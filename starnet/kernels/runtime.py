@@ -4,13 +4,16 @@ import contextlib
 import functools
 import importlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 from contextvars import ContextVar
 
 import torch
 
+from starnet.core.batch import Batch
 from starnet.core.clock import one_time_work
 
+Result = TypeVar("Result", bound=Batch)
 # A GPU's batch is down to its stragglers when this share of its draws is left, or this many.
 STRAGGLER_SHARE, FEW_DRAWS = 1 / 4, 16
 
@@ -70,3 +73,12 @@ def _loads() -> bool:
         logging.getLogger(__name__).warning("Numba cannot be used (%s); going on with PyTorch, which is slower", error)
         return False
     return True
+
+
+def finish(work: Callable[..., Result], batch: int, *parts: Batch) -> Result:
+    """`work(*parts)`, on the CPU if these are the stragglers of a GPU's batch of so many draws."""
+    device = next(iter(vars(parts[0]).values())).device
+    if len(parts[0]) == batch or not hands_over(device, len(parts[0]), batch):
+        return work(*parts)
+    with on_host():
+        return work(*(part.to("cpu") for part in parts)).to(device)

@@ -18,14 +18,13 @@ from starnet.system.formulation import Formulation
 from starnet.system.objectives import SumRate
 from starnet.system.options import SolveOptions
 from starnet.system.physics.allocation import TOLERANCE, in_double_precision
-from starnet.system.physics.outcome import Outcome, extended
+from starnet.system.physics.outcome import Outcome, equally_long
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.results.design import as_outcome
 from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
 from starnet.system.surfaces.fixed import folded
 
-WithHistory = TypeVar("WithHistory", Outcome, Solution)
 # Stronger channels would overflow single precision. What is feasible under more noise stays feasible under less.
 HIGHEST_SNR = 1e13
 # cuSOLVER's batched routines are reported to fail above about 32,000 matrices.
@@ -101,6 +100,10 @@ class Method:
     def bytes_per_draw(self, problem: Problem, task: Task) -> int:
         """A generous estimate of the peak working memory."""
         return 256 * problem.elements * (problem.users + problem.antennas)
+
+    def compiled(self, problem: Problem, task: Task) -> bool:
+        """Whether the CPU's kernels can do nearly all the work. Chunks are then solved on several threads at once."""
+        return False
 
     def most_draws(self, problem: Problem, task: Task, device: torch.device) -> int:
         """Past this, a larger chunk gains nothing, or is unsafe."""
@@ -212,6 +215,3 @@ def require_plain_formulation(method: Method, task: Task) -> None:
         )
 
 
-def equally_long(parts: list[WithHistory]) -> list[WithHistory]:
-    length = max(0 if part.history is None else part.history.shape[1] for part in parts)
-    return [part if part.history is None else replace(part, history=extended(part.history, length)) for part in parts]

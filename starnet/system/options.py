@@ -65,6 +65,7 @@ class SolveOptions(FormulationOptions):
     rounded: bool = False
     kernels: bool = True
     differentiable: bool = False
+    trace: bool = False
 
     @field_validator("device", mode="before")
     @classmethod

@@ -155,3 +155,21 @@ def test_one_start_serves_many_draws_and_one_draw_many_starts():
 def test_a_name_that_only_looks_alike_is_not_suggested(options, hint):
     with pytest.raises(InputError, match=hint):
         solve(SMALL.draw(1), **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"objective": "min-power"}, {"bits": 2}, {"surface": "active", "surface_noise_dbm": -30}, {"rate_margin": 0.6}],
+    ids=str,
+)
+def test_a_trace_ends_at_the_result_and_does_not_change_it(options):
+    channels = GENERAL.draw(3)
+    plain, traced = (solve(channels, effort="low", trace=trace, **options) for trace in (False, True))
+    assert plain.history is None
+    assert torch.equal(plain.w, traced.w)
+    assert torch.allclose(traced.history[:, -1], traced.objective, atol=1e-5) or "rate_margin" in options
+    sign = -1 if "objective" in options else 1
+    assert (sign * traced.history[:, 0] < sign * traced.history[:, -1]).all()
+    assert len(traced.history[0].unique()) > 8
+    alone = solve(channels[1], effort="low", trace=True, **options).history[0]
+    assert torch.allclose(alone, traced.history[1, : len(alone)], rtol=1e-3)

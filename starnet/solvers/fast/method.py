@@ -5,13 +5,15 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from starnet.errors import InputError
 from starnet.kernels import runtime
 from starnet.optim.race import Stage
 from starnet.solvers.fast import kernel_support
 from starnet.solvers.fast.efforts import BY_MATURITY, Effort
 from starnet.solvers.fast.elements import changes_bytes
 from starnet.solvers.fast.refit import refit
-from starnet.solvers.fast.solver import FastSolver
+from starnet.solvers.fast.solver import FastRun
+from starnet.solvers.fast.trace import Trace
 from starnet.solvers.method import Method, Task
 from starnet.solvers.starts import HeuristicStart, Maturity, RandomStart
 from starnet.system.physics.outcome import Outcome
@@ -19,7 +21,7 @@ from starnet.system.physics.problem import Point, Problem
 
 ROUNDING_REFIT = tuple(Stage(20, smoothing, rounds=20, tolerance=1e-4) for smoothing in (0.05, 0.005, 0.001))
 ROUGH_STARTS = (HeuristicStart, RandomStart)
-# With more starts for each thread, the work between kernels overflows the cache.
+# With more starts in a chunk, the work between kernels overflows the cache.
 CPU_STARTS = 12_288
 
 
@@ -27,11 +29,13 @@ class Fast(Method):
     """The race of `FastSolver`, for every surface and objective."""
 
     name = "fast"
-    takes = Method.takes | {"rounded"}
+    takes = Method.takes | {"rounded", "trace"}
 
     def accept(self, task: Task) -> None:
         if task.options.rounded:
             task.surface.idealised()
+        if task.options.trace and (task.options.rounded or not task.access.one_point):
+            raise InputError("trace follows one search for the design itself, so it takes no rounding or TDMA")
 
     def optimise(self, problem: Problem, task: Task) -> Point | Outcome:
         def merit(part: Problem, point: Point) -> Tensor:
@@ -46,23 +50,26 @@ class Fast(Method):
 
     def _race(self, problem: Problem, task: Task) -> Outcome:
         effort = _effort(problem, task)
-        solver = FastSolver(effort, warm_up=_maturity(problem, task) == Maturity.RAW)
         if (share := task.objective.start_power(task.surface.as_passive(problem))) is None:
             starts = task.candidates(problem, effort.starts)
         else:
             share = share.clamp(max=1) if problem.switched else share
             starts = task.candidates(problem.with_budget(share), effort.starts).times_power(share)
-        rough = type(task.start) in ROUGH_STARTS
-        return solver.improve(problem, starts, task.surface, task.options.seed, task.objective, rough)
+        trace = Trace(problem, task.objective) if task.options.trace else None
+        run = FastRun(problem, task.surface, task.objective, effort, task.options.seed, trace)
+        return run.solve(starts, _maturity(problem, task) == Maturity.RAW, rough=type(task.start) in ROUGH_STARTS)
+
+    def compiled(self, problem: Problem, task: Task) -> bool:
+        return kernel_support.serves_all(task.surface, task.objective)
 
     def most_draws(self, problem: Problem, task: Task, device: torch.device) -> int:
         most = super().most_draws(problem, task, device)
-        cached = max(CPU_STARTS * torch.get_num_threads() // _effort(problem, task).starts, 1)
+        cached = max(CPU_STARTS // _effort(problem, task).starts, 1)
         return min(most, cached) if device.type == "cpu" else most
 
     def bytes_per_draw(self, problem: Problem, task: Task) -> int:
         users, clusters, elements, antennas = problem.users, problem.clusters, problem.elements, problem.antennas
-        compiled = runtime.enabled(problem.device) and kernel_support.serves_all(task.surface, task.objective)
+        compiled = runtime.enabled(problem.device) and self.compiled(problem, task)
         # The kernel keeps only positions. PyTorch keeps the history of L-BFGS and a graph for every start.
         ascent = 150 * elements + 60 * clusters * antennas
         if not compiled:

@@ -22,11 +22,13 @@ class Population(Starts):
 
     improving: [B], whether the last stage ended with a start that was still improving
     power_unit: [B] or None. Where the power is free, it is counted in this share of the budget.
+    batch: how many draws it began with
     """
 
     penalised: PenalisedObjective
     improving: Tensor | None = None
     power_unit: Tensor | None = None
+    batch: int = 0
 
     @classmethod
     def of(cls, problem: Problem, surface: Surface, objective: Objective, points: Point) -> "Population":
@@ -37,17 +39,23 @@ class Population(Starts):
             problem, points = problem.with_budget(unit), points.times_power(1 / unit)
         penalised = PenalisedObjective(problem.single_precision().with_start_axis(), surface, objective, free)
         position = penalised.position(points.single_precision())
-        return cls(position, position.new_zeros(position.shape[:2]), penalised.rescaled(position), None, unit)
+        return cls(position, position.new_zeros(position.shape[:2]), penalised.rescaled(position), None, unit, len(problem))
 
     def maximise(self, stage: Stage, terms: Terms | None = None) -> "Population":
         """Run the stage's rounds on all the starts. The terms are those of its smoothing alone, unless given."""
-        penalised, terms = self.penalised, terms or Terms(stage.smoothing)
-        if not (runtime.enabled(self.position.device) and kernel_support.serves(penalised, terms)):
+        terms = terms or Terms(stage.smoothing)
+        if not kernel_support.serves(self.penalised, terms):
             return self._maximise_in_pytorch(stage, terms)
+        return runtime.finish(lambda part: part._maximise_here(stage, terms), self.batch or len(self), self)
+
+    def _maximise_here(self, stage: Stage, terms: Terms) -> "Population":
+        if not runtime.enabled(self.position.device):
+            return self._maximise_in_pytorch(stage, terms)
+        penalised = self.penalised
         if penalised.packed is None:
             penalised = replace(penalised, packed=kernel_support.packed(penalised))
         position, value, improving, _ = kernel_support.maximise(penalised, self.position, stage, terms)
-        return Population(position, value, penalised, improving, self.power_unit)
+        return Population(position, value, penalised, improving, self.power_unit, self.batch)
 
     @solving
     def _maximise_in_pytorch(self, stage: Stage, terms: Terms) -> "Population":

@@ -1,6 +1,6 @@
 """Quasi-Newton ascent in (w, θ) alone, from many starts that race each other."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import torch
 from torch import nn
@@ -9,6 +9,8 @@ from starnet.core import progress
 from starnet.core.precision import inferring
 from starnet.core.status import Status
 from starnet.errors import InputError, suggestion
+from starnet.kernels import runtime
+from starnet.solvers.fast.trace import Trace
 from starnet.optim.race import Stage, race
 from starnet.solvers.fast.efforts import EFFORTS, Effort
 from starnet.solvers.fast.elements import without_improving_change
@@ -56,60 +58,72 @@ class FastSolver(nn.Module):
         surface, objective = surface or Surface(), objective or SumRate()
         problem, starts = checked(problem, starts, surface, several=True)
         problem = surface.prepare(problem.double_precision())
-        return self.improve(
-            problem,
-            starts.map(lambda value: value[:, None]) if starts.beams.ndim == 3 else starts,
-            surface,
-            seed,
-            objective,
-        )
+        starts = starts.map(lambda value: value[:, None]) if starts.beams.ndim == 3 else starts
+        return FastRun(problem, surface, objective, self.effort, seed).solve(starts, self.warm_up)
+
+
+@dataclass(frozen=True)
+class FastRun:
+    """One solve of a batch: the race, the search for the hardware if it needs one, the polish, and the repair."""
+
+    problem: Problem
+    surface: Surface
+    objective: Objective
+    effort: Effort
+    seed: int
+    trace: Trace | None = None
 
     @inferring
-    def improve(
-        self, problem: Problem, starts: Point, surface: Surface, seed: int, objective: Objective, rough: bool = False
-    ) -> Outcome:
-        """As `forward`, for checked inputs. Starts that are `rough` are no match for any feasible result."""
-        first = (
-            objective.initial_power(problem, in_double_precision(starts), surface.apply_gain)
-            if self.warm_up
-            else starts
-        )
+    def solve(self, starts: Point, warm_up: bool, rough: bool = False) -> Outcome:
+        """From starts [B, S, ...]. Starts that are `rough` are no match for any feasible result."""
+        problem, surface, objective = self.problem, self.surface, self.objective
+        first = objective.initial_power(problem, in_double_precision(starts), surface.apply_gain) if warm_up else starts
         initial = Population.of(problem, surface, objective, first)
-        population = self._polish(self._race(initial, seed).best(1).rescaled())
-        if surface.needs_local_search:
-            population = without_improving_change(population, self.effort.polish[-1])
+        population = self._polish(self._race(initial, warm_up).best(1).rescaled())
         point = objective.trim(problem, population.winner(problem))
         allocation = objective.allocate(problem, point)
         outcome = Outcome.of(point, allocation)
 
-        doubtful = (
-            (~allocation.feasible).nonzero()[:, 0] if rough else torch.arange(len(problem), device=problem.device)
-        )
+        doubtful = (~allocation.feasible if rough else torch.ones_like(allocation.feasible)).nonzero()[:, 0]
         if len(doubtful):
-            part, best = problem[doubtful], initial[doubtful].maximise(Stage(0, EXACT.smoothing), EXACT).value.argmax(1)
-            start = surface.place(part, within_budget(part, in_double_precision(starts[doubtful].pick(best))))
-            point = objective.trim(part, repair(part, point[doubtful], surface, objective))
-            outcome = outcome.put(doubtful, _better(part, objective, point, start))
+            best = initial[doubtful].maximise(Stage(0, EXACT.smoothing), EXACT).value.argmax(1)
+            parts = problem[doubtful], point[doubtful], in_double_precision(starts[doubtful].pick(best))
+            outcome = outcome.put(doubtful, runtime.finish(self._repaired, len(problem), *parts))
         assert population.improving is not None
-        return replace(outcome, status=outcome.status.maximum(population.improving * Status.ITERATION_LIMIT))
+        status = outcome.status.maximum(population.improving * Status.ITERATION_LIMIT)
+        return replace(outcome, status=status, history=self.trace.history(outcome.point) if self.trace else None)
 
-    def _race(self, population: Population, seed: int) -> Population:
-        searched, search = population.penalised.surface.needs_local_search, self.effort.search
+    def _race(self, population: Population, warm_up: bool) -> Population:
+        searched, search = self.surface.needs_local_search, self.effort.search
         stages = [stage._replace(starts=max(stage.starts, search.elite * searched)) for stage in self.effort.stages]
 
         def optimise(part: Population, stage: Stage) -> Population:
             progress.report(lambda: stages.index(stage) / (len(stages) + 1) * (0.2 if searched else 1))
-            return part.rescaled().maximise(stage)
+            return self._maximise(part.rescaled(), stage, projected=False)
 
-        if self.warm_up:
-            population = population.maximise(WARM_UP._replace(smoothing=max(WARM_UP.smoothing, stages[0].smoothing)))
+        if warm_up:
+            smoothing = max(WARM_UP.smoothing, stages[0].smoothing)
+            population = self._maximise(population, WARM_UP._replace(smoothing=smoothing), projected=False)
         population = race(population, stages, optimise)
-        return search_hardware(population, search, seed) if searched else population
+        return search_hardware(population, search, self.seed) if searched else population
 
     def _polish(self, population: Population) -> Population:
         for stage in self.effort.polish:
-            population = population.maximise(stage, Terms(stage.smoothing, projected=True))
+            population = self._maximise(population, stage, projected=True)
+        if self.surface.needs_local_search:
+            return without_improving_change(population, self.effort.polish[-1])
         return population
+
+    def _maximise(self, population: Population, stage: Stage, projected: bool) -> Population:
+        found = population.maximise(stage, terms := Terms(stage.smoothing, projected))
+        if self.trace:
+            self.trace.follow(population, found, stage, terms)
+        return found
+
+    def _repaired(self, problem: Problem, point: Point, start: Point) -> Outcome:
+        """The point, made feasible if it can be, or its start if that is better."""
+        point = self.objective.trim(problem, repair(problem, point, self.surface, self.objective))
+        return _better(problem, self.objective, point, self.surface.place(problem, within_budget(problem, start)))
 
 
 def _better(problem: Problem, objective: Objective, point: Point, start: Point) -> Outcome:

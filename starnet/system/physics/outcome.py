@@ -1,6 +1,7 @@
 """What a method hands back, before it is scaled to watts and verified."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
@@ -9,6 +10,8 @@ from starnet.core.batch import Batch
 from starnet.core.status import Status
 from starnet.system.physics.allocation import Allocation, allocate
 from starnet.system.physics.problem import Point, Problem
+
+WithHistory = TypeVar("WithHistory", bound=Any)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,3 +43,9 @@ class Outcome(Batch):
 def extended(history: Tensor, length: int) -> Tensor:
     """Histories [B, T] padded with their last values to [B, length]."""
     return torch.cat([history, history[:, -1:].expand(-1, length - history.shape[1])], 1)
+
+
+def equally_long(parts: list[WithHistory]) -> list[WithHistory]:
+    """Outcomes or solutions, with their histories padded to one length."""
+    length = max(0 if part.history is None else part.history.shape[1] for part in parts)
+    return [part if part.history is None else replace(part, history=extended(part.history, length)) for part in parts]

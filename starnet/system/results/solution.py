@@ -52,7 +52,7 @@ class Solution(Batch):
     sdp_solves: [B] convex steps spent
     cluster: [B, K] the beam that serves each user
     time_share: [B, 2] each side's share of the time for the surface "ts", or [B, K] each user's under TDMA
-    history: [B, T] the sum rate at the start and after each round, padded with its last value; method "paper" only
+    history: [B, T] the objective by iteration, padded with its last value; from "paper", or with `trace`
     seconds: time spent solving the whole batch
     settings: the options used, by name
     objective: [B] the objective's value; where infeasible, that of spending the whole budget and delivering nothing

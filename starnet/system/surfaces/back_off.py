@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from starnet.system.physics.allocation import allocate
-from starnet.system.physics.outcome import Outcome
+from starnet.system.physics.outcome import Outcome, equally_long
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import noise_power, signal_and_interference
 
@@ -34,8 +34,9 @@ def with_back_off(
     for step in range(1, BACK_OFF_STEPS + 1):
         if len(draws := draws[_may_gain_from_less(problem[draws], trial.point)]) == 0:
             break
-        part, best = problem[draws], outcome[draws]
-        trial = search(limited_to(part, BACK_OFF**step))
+        part = problem[draws]
+        outcome, trial = equally_long([outcome, search(limited_to(part, BACK_OFF**step))])
+        best = outcome[draws]
         new, old = (merit(part, each.point) for each in (trial, best))
         outcome = outcome.put(draws, trial.where(new > old, best))
     return outcome

@@ -1,5 +1,6 @@
 """`solve`: run a task chunk by chunk, and certify the result."""
 
+import contextlib
 import logging
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,20 +12,20 @@ from torch import Tensor
 
 from starnet.core import clock
 from starnet.core.chunks import in_chunks
-from starnet.core.device import pick_device
-from starnet.core.precision import inferring
+from starnet.core.precision import full_precision, inferring
 from starnet.kernels import runtime
-from starnet.run.chunks import chunk_size
+from starnet.run.chunks import chunk_size, chunk_threads
+from starnet.run.device import device_for
 from starnet.run.resume import Journal
 from starnet.run.task import make_task
 from starnet.solvers.envelope import with_envelope
-from starnet.system.physics.outcome import equally_long
 from starnet.solvers.method import Method, Task
 from starnet.solvers.starts import Start
 from starnet.system.access import Access
 from starnet.system.channels import Channels
 from starnet.system.objectives import Objective
 from starnet.system.options import SolveOptions
+from starnet.system.physics.outcome import equally_long
 from starnet.system.physics.problem import Problem, warn_of_absurd_scale
 from starnet.system.results.scoring import certified, with_warning
 from starnet.system.results.solution import Solution
@@ -96,7 +97,7 @@ def solve(
         rounded: the baseline for hardware: design for the ideal surface, round, and refit the beams.
         checkpoint: your own weights for the learned method or start.
         seed: for the starts, and for the surface "random".
-        device: "auto" takes CUDA if there is one; or "cpu", "cuda", "cuda:N".
+        device: "auto" takes a GPU where it should win, and says so; or "cpu", "cuda", "cuda:N".
         batch_size: draws solved at once, by default as memory allows; it affects results only through rounding.
         kernels: False forces PyTorch in place of the compiled CPU kernels.
         trace: the solution's `history` holds the achieved objective after each iteration, as it always does for "paper".
@@ -114,28 +115,35 @@ def solve_with(
 
     With a `source` to name, an implausible scale is warned of; a file's reader has done that already.
     """
-    task, device = make_task(options), pick_device(options.device)
+    task = make_task(options)
     problem = task.check(channels).detach()
+    device = device_for(problem, task)
     if source:
         warn_of_absurd_scale(problem, source)
     _warn_of_unreached_users(channels, task.surface)
     settings = task.settings() | {"device": str(device)}
     parts = [part.to(channels.F.device) for part in journal.finished()] if journal else []
     with runtime.choosing(options.kernels):
-        size, began = chunk_size(problem, task, device), clock.seconds()
-        problem = replace(problem, guess=task.start.guess(channels, task))
+        threads, began = chunk_threads(problem, task, device), clock.seconds()
+        size, left = chunk_size(problem, task, device, threads), range(sum(map(len, parts)), len(channels))
+        if (guess := task.start.guess(channels, task)) is not None:
+            problem = replace(problem, guess=guess)
 
-        def timed(first: int, last: int) -> Solution:
+        def work(first: int, last: int) -> Solution:
+            return _solve_chunk(channels[first:last], problem[first:last], first, task, device, settings)
+
+        def finished(first: int, part: Solution) -> Solution:
             nonlocal began
-            part = _solve_chunk(channels[first:last], problem[first:last], first, task, device, settings)
             part = replace(part, seconds=clock.seconds() - began)
             if journal and len(part) < len(channels):
                 journal.keep(first, part)
             began = clock.seconds()
             return part
 
-        left = range(sum(map(len, parts)), len(channels))
-        parts += in_chunks(timed, left, size, task.method.name if progress else None)
+        label, threaded = task.method.name if progress else None, threads > 1 and size < len(left)
+        # PyTorch's precision is set for the whole process, so threads must not each set and restore it.
+        with full_precision() if threaded else contextlib.nullcontext():
+            parts += in_chunks(work, left, size, label, threaded, finished)
     seconds, faults = sum(part.seconds for part in parts), tuple(line for part in parts for line in part.faults)
     solution = replace(Solution.concatenate(equally_long(parts)), seconds=seconds, faults=faults)
     solution = replace(solution, settings=settings, parts=task.parts())

@@ -7,6 +7,8 @@ from pathlib import Path
 import psutil
 import torch
 
+from starnet.core.device import gpu_sharers
+
 # The file that holds a group's limit, and the one that holds its use, under cgroup v2 and v1.
 CGROUP_V2, CGROUP_V1 = ("memory.max", "memory.current"), ("memory.limit_in_bytes", "memory.usage_in_bytes")
 
@@ -14,7 +16,9 @@ CGROUP_V2, CGROUP_V1 = ("memory.max", "memory.current"), ("memory.limit_in_bytes
 def available_bytes(device: torch.device) -> int:
     if device.type == "cuda":
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
-        return torch.cuda.mem_get_info(device)[0] + cached
+        free, total = torch.cuda.mem_get_info(device)
+        # Workers that share a GPU would all see it free at the same moment.
+        return min(free + cached, total // gpu_sharers())
     limits = [psutil.virtual_memory().available, *cgroup_room()]
     process = psutil.Process()
     if hasattr(process, "rlimit") and (ceiling := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:

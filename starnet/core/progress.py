@@ -4,11 +4,14 @@ import contextlib
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
+from starnet.core.threads import checkpoint
+
 _listener: ContextVar[Callable[[float], None] | None] = ContextVar("listener", default=None)
 
 
 def report(done: Callable[[], float]) -> None:
     """`done` gives the share of the chunk's work that is done. It may wait for the device, so only a bar calls it."""
+    checkpoint()
     if (listener := _listener.get()) is not None:
         listener(done())
 

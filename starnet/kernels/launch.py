@@ -13,13 +13,13 @@ import importlib
 import math
 import typing
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import torch
 
 from starnet.core.clock import one_time_work
+from starnet.core.threads import checkpoint, side_by_side
 from starnet.errors import check_whole
 from starnet.kernels.records import LANES, Allocated, Rows, Sizes, layout, pack, shape_of
 
@@ -129,11 +129,7 @@ def run_in_slices(work: Callable[[int, int], None], count: int, lanes: int, flop
     slices = [(first, min(first + size, count)) for first in range(0, count, size)]
     if threads == 1:
         for first, last in slices:
+            checkpoint()
             work(first, last)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        try:
-            for future in [pool.submit(work, *each) for each in slices]:
-                future.result()
-        finally:
-            pool.shutdown(cancel_futures=True)
+    list(side_by_side(functools.partial(work, *each) for each in slices))

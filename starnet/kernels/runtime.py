@@ -5,8 +5,8 @@ import functools
 import importlib
 import logging
 from collections.abc import Callable, Iterator
-from typing import TypeVar
 from contextvars import ContextVar
+from typing import TypeVar
 
 import torch
 

@@ -1,5 +1,6 @@
 """A network as a start, and as a method of its own."""
 
+import copy
 import functools
 from dataclasses import dataclass
 
@@ -42,7 +43,7 @@ class LearnedStart(Start):
     def __call__(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool = False) -> Point:
         if self.network is None:
             return inferring(_shipped(problem.device))(problem, surface, count, seed, draft=draft)
-        network = self.network.to(problem.device)
+        network = _on_device(self.network, problem.device)
         # Dropout and batch statistics must not make a design depend on chance, or on the other draws.
         training = [module for module in network.modules() if module.training]
         try:
@@ -57,6 +58,12 @@ class LearnedStart(Start):
         columns = 3 * problem.elements + 2 * problem.clusters * problem.antennas
         candidate = super().bytes_per_draw(problem, 1) + 1200 * problem.users + 16 * rows * (columns + rows)
         return max((FULL.kept[0] + count) * candidate, super().bytes_per_draw(problem, FULL.tried + 4 * count))
+
+
+def _on_device(network: nn.Module, device: torch.device) -> nn.Module:
+    """A copy if it must move, since `to` would move the caller's own."""
+    placed = all(tensor.device == device for tensor in (*network.parameters(), *network.buffers()))
+    return network if placed else copy.deepcopy(network).to(device)
 
 
 @functools.cache
@@ -81,6 +88,10 @@ class Learned(Method):
         assert isinstance(task.start, LearnedStart)
         designs = task.start(problem, task.surface, 1, task.options.seed, draft=task.options.effort != "high")
         return repair(problem, best_of(problem, designs), task.surface)
+
+    def compiled(self, problem: Problem, task: Task) -> bool:
+        """Only the shipped network has kernels."""
+        return getattr(task.start, "network", None) is None
 
     def bytes_per_draw(self, problem: Problem, task: Task) -> int:
         return 128 * problem.users * problem.antennas * problem.elements + task.start.bytes_per_draw(problem, 1)

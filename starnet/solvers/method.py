@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar
 
 import torch
 
@@ -15,13 +15,12 @@ from starnet.errors import InputError
 from starnet.solvers.starts import Start
 from starnet.system.channels import Channels
 from starnet.system.formulation import Formulation
-from starnet.system.objectives import SumRate
+from starnet.system.objectives import FunctionObjective, SumRate
 from starnet.system.options import SolveOptions
 from starnet.system.physics.allocation import TOLERANCE, in_double_precision
 from starnet.system.physics.outcome import Outcome, equally_long
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.results.design import as_outcome
-from starnet.system.results.solution import Solution
 from starnet.system.surfaces import Surface
 from starnet.system.surfaces.fixed import folded
 
@@ -38,6 +37,13 @@ class Task(Formulation):
     options: SolveOptions
     method: "Method"
     start: Start
+
+    @property
+    def built_in(self) -> bool:
+        """Whether no code or network of the user's runs while a chunk is solved."""
+        parts = (self.method, self.surface, self.access, self.objective, self.start)
+        own = self.method.foreign or isinstance(self.objective, FunctionObjective)
+        return not own and all(is_built_in(type(part)) for part in parts) and not getattr(self.start, "network", None)
 
     def check(self, channels: Channels) -> Problem:
         problem = super().check(channels)
@@ -213,5 +219,3 @@ def require_plain_formulation(method: Method, task: Task) -> None:
             f"the method '{method.name}' is built for the sum rate, and cannot serve the objective "
             f"'{task.objective.name}'; {other}"
         )
-
-

@@ -159,7 +159,13 @@ def test_a_name_that_only_looks_alike_is_not_suggested(options, hint):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"objective": "min-power"}, {"bits": 2}, {"surface": "active", "surface_noise_dbm": -30}, {"rate_margin": 0.6}],
+    [
+        {},
+        {"objective": "min-power"},
+        {"bits": 2},
+        {"surface": "active", "surface_noise_dbm": -30},
+        {"rate_margin": 0.6},
+    ],
     ids=str,
 )
 def test_a_trace_ends_at_the_result_and_does_not_change_it(options):

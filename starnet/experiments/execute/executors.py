@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from starnet.core.device import take_gpu
 from starnet.core.plugins import LOADED, load_plugin
 from starnet.errors import InputError
 from starnet.experiments.execute.jobs import Job, crashed, run_job
@@ -66,6 +67,7 @@ class _Cluster:
     def __init__(self, client: Any, own_workers: int = 0) -> None:
         self.client, self.own_workers, self.plugins = client, own_workers, _Plugins()
         self.replaced = False
+        self.threads: dict[str, int] = {}
         self.last_had_workers: float | None = None
         self.warned = False
 
@@ -91,7 +93,7 @@ class _Cluster:
         while True:
             room = JOBS_PER_WORKER * max(self._count_threads(), 2) - len(running)
             for tag, job in itertools.islice(waiting, max(room, 0)):
-                future = self.client.submit(_run_pickled, self.plugins, _pickled(job), pure=False)
+                future = self.client.submit(_run_pickled, self.plugins, self.threads, _pickled(job), pure=False)
                 running[future] = tag, job
                 future.add_done_callback(finished.put)
             if not running:
@@ -113,7 +115,8 @@ class _Cluster:
     def _count_threads(self) -> int:
         """Workers may sit in a batch queue for hours before they first come, but are not awaited long once gone."""
         try:
-            threads = sum(self.client.nthreads().values())
+            self.threads = self.client.nthreads()
+            threads = sum(self.threads.values())
         except (OSError, RuntimeError, AttributeError):
             raise OSError("lost the Dask scheduler") from None
         alone = 0 if self.last_had_workers is None else time.monotonic() - self.last_had_workers
@@ -183,7 +186,17 @@ class _Plugins:
 _loading = threading.Lock()
 
 
-def _run_pickled(plugins: _Plugins, job: bytes) -> Measures:
+def place_on_machine(worker: str, threads: dict[str, int]) -> tuple[int, list[int]]:
+    """A worker's rank among those of its machine, and the threads of each, from those of all workers by address."""
+    host = worker.rpartition(":")[0]
+    neighbours = sorted({worker, *(address for address in threads if address.rpartition(":")[0] == host)})
+    return neighbours.index(worker), [threads.get(address, 1) for address in neighbours]
+
+
+def _run_pickled(plugins: _Plugins, threads: dict[str, int], job: bytes) -> Measures:
+    import distributed
+
+    take_gpu(*place_on_machine(distributed.get_worker().address, threads))
     with _loading:
         plugins.load()
     return run_job(pickle.loads(job))

@@ -84,7 +84,7 @@ class Scheme(SolveOptions):
 
     @property
     def options(self) -> SolveOptions:
-        return SolveOptions(**self._among(SolveOptions))
+        return SolveOptions(**self._among(SolveOptions) | {"trace": self.trace is True})
 
     @property
     def formulation_options(self) -> dict[str, Any]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import torch
 
-from starnet.core.device import pick_device
 from starnet.core.plugins import from_plugin
 from starnet.core.registry import is_built_in
 from starnet.errors import InputError
@@ -18,6 +17,7 @@ from starnet.experiments.studies.channels import ChannelSource, channel_sources
 from starnet.experiments.studies.downlink import DownlinkStudy, infeasible_value
 from starnet.files.safe import digest
 from starnet.run.chunks import chunk_size
+from starnet.run.device import device_for
 from starnet.run.fingerprint import fingerprint
 from starnet.run.task import make_task
 from starnet.solvers.method import Task
@@ -100,7 +100,7 @@ def _check(scheme: Scheme, task: Task, sample: Channels, has_users_code: bool) -
             raise InputError(f"trace follows the design of a surface, and '{task.surface.name}' leaves none to make")
         # A cluster's workers may have a GPU that this machine lacks.
         if not scheme.device.startswith("cuda") and not scheme.solution:
-            chunk_size(problem, task, pick_device(scheme.device))
+            chunk_size(problem, task, device_for(problem, task))
     except (Exception, SystemExit) as error:
         # A crash of the user's code will recur in its draws, and cost only those.
         if isinstance(error, InputError) or not has_users_code:

@@ -39,7 +39,9 @@ class Population(Starts):
             problem, points = problem.with_budget(unit), points.times_power(1 / unit)
         penalised = PenalisedObjective(problem.single_precision().with_start_axis(), surface, objective, free)
         position = penalised.position(points.single_precision())
-        return cls(position, position.new_zeros(position.shape[:2]), penalised.rescaled(position), None, unit, len(problem))
+        return cls(
+            position, position.new_zeros(position.shape[:2]), penalised.rescaled(position), None, unit, len(problem)
+        )
 
     def maximise(self, stage: Stage, terms: Terms | None = None) -> "Population":
         """Run the stage's rounds on all the starts. The terms are those of its smoothing alone, unless given."""

@@ -10,7 +10,6 @@ from starnet.core.precision import inferring
 from starnet.core.status import Status
 from starnet.errors import InputError, suggestion
 from starnet.kernels import runtime
-from starnet.solvers.fast.trace import Trace
 from starnet.optim.race import Stage, race
 from starnet.solvers.fast.efforts import EFFORTS, Effort
 from starnet.solvers.fast.elements import without_improving_change
@@ -18,6 +17,7 @@ from starnet.solvers.fast.feasibility import repair
 from starnet.solvers.fast.hardware import search_hardware
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
+from starnet.solvers.fast.trace import Trace
 from starnet.solvers.inputs import checked
 from starnet.system.objectives import Objective, SumRate
 from starnet.system.physics.allocation import in_double_precision

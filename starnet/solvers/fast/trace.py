@@ -42,7 +42,10 @@ class Trace:
     def history(self, final: Point) -> Tensor:
         """[B, T]: each draw's own iterations, and then the value of its final design, repeated as padding."""
         last = self._achieved([final])
-        values, running = torch.cat([*self.values, last], 1), torch.cat([*self.running, torch.zeros_like(last, dtype=torch.bool)], 1)
+        values, running = (
+            torch.cat([*self.values, last], 1),
+            torch.cat([*self.running, torch.zeros_like(last, dtype=torch.bool)], 1),
+        )
         values = values.where(running, last).take_along_dim((~running).byte().argsort(dim=1, stable=True), 1)
         return values[:, : int(running.sum(1).max()) + 1]
 

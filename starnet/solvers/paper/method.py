@@ -6,6 +6,7 @@ import logging
 import torch
 
 from starnet.errors import InputError
+from starnet.solvers.conic.native.solver import LARGEST_COMPILED_BLOCK
 from starnet.solvers.method import MOST_MATRICES, Method, Task, require_plain_formulation
 from starnet.solvers.paper.baselines import (
     ExhaustiveOrders,
@@ -32,7 +33,7 @@ class Paper(Method):
 
     name = "paper"
     default_start = "random"
-    takes = Method.takes | {"backend", "beams", "order"}
+    takes = Method.takes | {"backend", "beams", "order", "trace"}
     advice = "the method 'fast' needs memory only linear in the elements"
 
     def accept(self, task: Task) -> None:
@@ -52,6 +53,9 @@ class Paper(Method):
 
     def optimise(self, problem: Problem, task: Task) -> Outcome:
         return _two_layer(task)(problem, single_start(problem, task), task.surface, task.options.seed)
+
+    def compiled(self, problem: Problem, task: Task) -> bool:
+        return task.options.backend == "native" and problem.elements < LARGEST_COMPILED_BLOCK
 
     def bytes_per_draw(self, problem: Problem, task: Task) -> int:
         """Mostly a step's Schur matrix and its blocks. A test holds the factors to the measured peak."""

@@ -100,7 +100,7 @@ def solve(
         device: "auto" takes a GPU where it should win, and says so; or "cpu", "cuda", "cuda:N".
         batch_size: draws solved at once, by default as memory allows; it affects results only through rounding.
         kernels: False forces PyTorch in place of the compiled CPU kernels.
-        trace: the solution's `history` holds the achieved objective after each iteration, as it always does for "paper".
+        trace: the solution's `history` holds the achieved objective by iteration, as it always does for "paper".
         progress: show a bar.
     """
     values = locals()

@@ -1,6 +1,8 @@
 """Memory, progress and resuming: how `solve` gets through a large batch."""
 
 import itertools
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -10,13 +12,14 @@ from torch.profiler import ProfilerActivity, profile
 
 from starnet import Problem, Scenario, api, save_channels, solve
 from starnet.core import memory, progress
+from starnet.core.chunks import in_chunks
 from starnet.kernels import runtime
 from starnet.optim.race import Stage
 from starnet.run import chunks
 from starnet.run.task import make_task
 from starnet.solvers.fast.efforts import EFFORTS, PRE_OPTIMISED_EFFORTS
 from starnet.system.options import SolveOptions
-from tests.support import SMALL
+from tests.support import SMALL, wait_for
 
 CUDA = torch.device("cuda")
 
@@ -144,3 +147,47 @@ def test_an_interrupted_solve_goes_on_to_the_same_numbers(tmp_path, run, monkeyp
     whole, resumed = (np.load(tmp_path / name) for name in ("whole.npz", "s.npz"))
     assert all(np.array_equal(whole[key], resumed[key]) for key in whole if key != "seconds")
     assert sorted(path.name for path in tmp_path.iterdir()) == ["c.npz", "s.npz", "whole.npz"]
+
+
+@pytest.fixture
+def three_threads():
+    torch.set_num_threads(3)
+    yield
+    torch.set_num_threads(1)
+
+
+def test_chunks_run_side_by_side_and_come_back_in_order(three_threads):
+    together, seen = threading.Barrier(3, timeout=60), []
+
+    def work(first, last):
+        together.wait()
+        return first, last, torch.get_num_threads()
+
+    parts = in_chunks(work, range(2, 10), 3, "bar", True, lambda first, part: seen.append(first) or part)
+    assert (parts, seen) == ([(2, 5, 1), (5, 8, 1), (8, 10, 1)], [2, 5, 8])
+    with ThreadPoolExecutor(1) as later:
+        assert later.submit(torch.get_num_threads).result() == torch.get_num_threads() == 3
+
+
+def test_an_error_in_one_chunk_ends_the_others(three_threads):
+    def work(first, last):
+        if first == 0:
+            raise KeyboardInterrupt
+        wait_for(lambda: progress.report(lambda: 0), seconds=20)
+
+    began = []
+    with pytest.raises(KeyboardInterrupt):
+        in_chunks(lambda *chunk: began.append(chunk) or work(*chunk), range(50), 1, None, True)
+    assert len(began) <= 4
+
+
+@pytest.mark.parametrize("options", [{"effort": "low", "bits": 3}, {"method": "paper", "start": "heuristic"}], ids=str)
+def test_threads_change_results_only_by_rounding(options, monkeypatch):
+    monkeypatch.setattr(chunks, "LEAST_THREAD_BYTES", 0)
+    channels = SMALL.draw(7)
+    expected = solve(channels, **options).sum_rate
+    torch.set_num_threads(3)
+    try:
+        assert torch.allclose(solve(channels, **options).sum_rate, expected, rtol=1e-4)
+    finally:
+        torch.set_num_threads(1)

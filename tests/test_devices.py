@@ -94,7 +94,7 @@ def test_a_callers_network_stays_on_its_device():
 
 def test_stragglers_finish_on_the_kernels_and_results_repeat(monkeypatch):
     channels, rows, run = SMALL.draw(24), [], launch.run_in_slices
-    expected = solve(channels, effort="low").sum_rate.mean()
+    expected = solve(channels, effort="low").sum_rate.mean().item()
     monkeypatch.setattr(
         launch, "run_in_slices", lambda work, count, *rest: rows.append(count) or run(work, count, *rest)
     )
@@ -105,4 +105,4 @@ def test_stragglers_finish_on_the_kernels_and_results_repeat(monkeypatch):
         solve(channels, effort="low", kernels=False)
     assert rows == []
     assert torch.equal(first, second)
-    assert first.mean() == pytest.approx(expected, rel=3e-3)
+    assert first.mean().item() == pytest.approx(expected, rel=3e-3)

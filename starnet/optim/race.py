@@ -40,6 +40,9 @@ class Starts(Batch):
         value, index = self.value.topk(min(count, self.value.shape[1]))
         return replace(self, position=self.position.take_along_dim(index[..., None], 1), value=value)
 
+    def some(self, starts: slice) -> Self:
+        return replace(self, position=self.position[:, starts], value=self.value[:, starts])
+
     def joined(self, other: Self) -> Self:
         position, value = torch.cat([self.position, other.position], 1), torch.cat([self.value, other.value], 1)
         return replace(self, position=position, value=value)
@@ -55,10 +58,28 @@ class Starts(Batch):
 Racing = TypeVar("Racing", bound=Starts)
 
 
-def race(starts: Racing, stages: Sequence[Stage], optimise: Callable[[Racing, Stage], Racing]) -> Racing:
-    """The starts that are left after the last stage. All that are given run the first."""
-    for index, stage in enumerate(stages):
-        starts = optimise(starts.best(stage.starts) if index else starts, stage)
+def race(
+    starts: Racing,
+    stages: Sequence[Stage],
+    optimise: Callable[[Racing, Stage], Racing],
+    margin: Callable[[Tensor], Tensor | float] | None = None,
+) -> Racing:
+    """The starts that are left after the last stage. All that are given run the first.
+
+    With a `margin`, a function of the best value, a draw whose ranking proves unreliable has the dropped starts run
+    the stage too. That is so if the others' gains differ by that margin more than half the best one's lead over them.
+    """
+    starts = optimise(starts, stages[0])
+    for stage in stages[1:]:
+        ranked, count = starts.best(starts.value.shape[1]), stage.starts
+        starts = optimise(ranked.some(slice(count)), stage)
+        if margin is None or ranked.value.shape[1] <= count:
+            continue
+        gains, lead = starts.value - ranked.value[:, :count], ranked.value[:, 0] - ranked.value[:, count]
+        unreliable = gains.amax(1) - gains.amin(1) > lead / 2 + margin(starts.value.amax(1))
+        if len(doubtful := unreliable.nonzero()[:, 0]):
+            dropped = optimise(ranked[doubtful].some(slice(count, None)), stage)
+            starts = starts.with_draws(doubtful, starts[doubtful].joined(dropped).best(count))
     return starts
 
 

@@ -12,12 +12,14 @@ from starnet.system.physics.problem import Problem
 class Effort:
     """stages: the race, on the surface's relaxed set
     polish: for the winner, on the surface itself. The last smoothing sets how far inside its minimum rates it stays.
+    margin: of the race, relative to the value; the smaller, the sooner dropped starts get a second chance
     search: for a surface that needs a local search
     """
 
     stages: tuple[Stage, ...]
     polish: tuple[Stage, ...]
     search: Search
+    margin: float
 
     @property
     def starts(self) -> int:
@@ -59,16 +61,19 @@ EFFORTS = {
         stages=(Stage(8, 0.05, 8, 8, 3e-2), Stage(12, 0.02, 2, 10, 5e-3)),
         polish=_polish(12, 40, 1e-3, 2e-3),
         search=Search(elite=4, mutants=8, rounds=2),
+        margin=0.08,
     ),
     "normal": Effort(
         stages=(Stage(8, 0.04, 40, 12, 2e-2), Stage(16, 0.015, 8, 16, 1e-3)),
         polish=_polish(16, 100, 2e-5, 2e-3, 1e-4),
         search=Search(elite=8, mutants=32, rounds=8),
+        margin=0.04,
     ),
     "high": Effort(
         stages=(Stage(12, 0.05, 160, 16, 1e-2), Stage(20, 0.02, 48, 20, 1e-3), Stage(30, 0.005, 12, 30, 1e-4)),
         polish=_polish(40, 100, 5e-6, 2e-3, 2e-4, 2e-5),
         search=Search(elite=16, mutants=64, rounds=24),
+        margin=0.01,
     ),
 }
 # For a start that has already run the race's first stages, and at low effort all of them.

@@ -27,6 +27,8 @@ DESCENT = (
 )
 DEEP_DESCENT = tuple(Stage(iterations, smoothing=1.0) for iterations in (3, 3, 5, 10, 20, 40, 80))
 REPAIR = (Stage(5, 0.02), Stage(20, 0.01), Stage(40, 0.002))
+OBJECTIVE_WEIGHTS = (0.25, 0.03)
+HEAVIER = tuple(Stage(24, smoothing, rounds=12, tolerance=1e-4) for smoothing in (2e-3, 1e-4))
 RESTARTS = 8
 
 
@@ -57,6 +59,18 @@ def repair(problem: Problem, point: Point, surface: Surface, objective: Objectiv
         return point
     moved = descend(problem[stuck], point[stuck], surface, REPAIR, objective=objective, objective_weight=1.0)
     return point.put(stuck, descend(problem[stuck], moved, surface, DESCENT[3:]))
+
+
+def raise_penalty(problem: Problem, point: Point, surface: Surface, objective: Objective) -> Point:
+    """Optimise the infeasible draws again under heavier penalties.
+
+    A converged point misses a minimum rate if that rate's multiplier is greater than the penalty's weight.
+    """
+    for weight in OBJECTIVE_WEIGHTS:
+        if len(stuck := _infeasible(problem, point)) == 0:
+            break
+        point = point.put(stuck, refit(problem[stuck], point[stuck], surface, HEAVIER, objective, weight))
+    return point
 
 
 def descend(

@@ -24,7 +24,7 @@ from starnet.system.physics.rates import combined_channels, noise_power, signal_
 # Each α_k, as a share of their sum, is raised by this over K, since a user who does not matter yet soon may.
 PRIORITY_FLOOR = 0.5
 # ν is raised by this share of Tr hᴴ Λ h, which keeps A solvable in single precision.
-RELATIVE_RIDGE = 1e-5
+RELATIVE_RIDGE = 1e-6
 # The offsets' unit, relative to that of θ.
 OFFSET_SCALE = 0.6
 # The first step is this times M / Σ α_k times the gradient: Newton's step, if the curvature is as estimated.

@@ -13,7 +13,7 @@ from starnet.kernels import runtime
 from starnet.optim.race import Stage, race
 from starnet.solvers.fast.efforts import EFFORTS, Effort
 from starnet.solvers.fast.elements import without_improving_change
-from starnet.solvers.fast.feasibility import repair
+from starnet.solvers.fast.feasibility import raise_penalty, repair
 from starnet.solvers.fast.hardware import search_hardware
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
@@ -94,7 +94,7 @@ class FastRun:
         return replace(outcome, status=status, history=self.trace.history(outcome.point) if self.trace else None)
 
     def _race(self, population: Population, warm_up: bool) -> Population:
-        searched, search = self.surface.needs_local_search, self.effort.search
+        searched, search, margin = self.surface.needs_local_search, self.effort.search, self.effort.margin
         stages = [stage._replace(starts=max(stage.starts, search.elite * searched)) for stage in self.effort.stages]
 
         def optimise(part: Population, stage: Stage) -> Population:
@@ -104,7 +104,7 @@ class FastRun:
         if warm_up:
             smoothing = max(WARM_UP.smoothing, stages[0].smoothing)
             population = self._maximise(population, WARM_UP._replace(smoothing=smoothing), projected=False)
-        population = race(population, stages, optimise)
+        population = race(population, stages, optimise, lambda best: margin * self.objective.doubling_gain(best))
         return search_hardware(population, search, self.seed) if searched else population
 
     def _polish(self, population: Population) -> Population:
@@ -116,12 +116,14 @@ class FastRun:
 
     def _maximise(self, population: Population, stage: Stage, projected: bool) -> Population:
         found = population.maximise(stage, terms := Terms(stage.smoothing, projected))
-        if self.trace:
+        # A second chance for some draws' dropped starts is left out of the trace.
+        if self.trace and len(found) == len(self.problem) and stage not in self.trace.stages:
             self.trace.follow(population, found, stage, terms)
         return found
 
     def _repaired(self, problem: Problem, point: Point, start: Point) -> Outcome:
         """The point, made feasible if it can be, or its start if that is better."""
+        point = raise_penalty(problem, point, self.surface, self.objective)
         point = self.objective.trim(problem, repair(problem, point, self.surface, self.objective))
         return _better(problem, self.objective, point, self.surface.place(problem, within_budget(problem, start)))
 

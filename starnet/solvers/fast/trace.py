@@ -20,11 +20,13 @@ from starnet.system.physics.rates import power_spent
 class Trace:
     def __init__(self, problem: Problem, objective: Objective) -> None:
         self.problem, self.objective = problem, objective
+        self.stages: list[Stage] = []
         self.values: list[Tensor] = []
         self.running: list[Tensor] = []
 
     def follow(self, before: Population, after: Population, stage: Stage, terms: Terms) -> None:
         """Add the iterations of the start that came out of this stage best."""
+        self.stages.append(stage)
         best = after.value.argmax(1)[:, None]
         one = replace(before, position=before.position.take_along_dim(best[..., None], 1), value=after.value[:, :1])
         running = torch.ones_like(best[:, 0], dtype=torch.bool)

@@ -170,7 +170,6 @@ def kinds(folder):
     # h5py gives text a varying length, unlike MATLAB.
     with h5py.File(hdf5 := folder / "a.h5", "w") as file:
         file["F"], file["g"], file["side"] = F, g, "rrtt"
-        file["F"].attrs["MATLAB_class"] = file["g"].attrs["MATLAB_class"] = "double"
     read_nested = as_channels(map="F=s.F,g=A,min_rate=runs.rate", axes="F=BMN,g=KMB", **REST)
     flags = {
         "map": "F=s.F,g=A{1}+A(2),min_rate=runs(1).rate",
@@ -198,7 +197,7 @@ def kinds(folder):
         "mat v7": (v6, changed_and_packed, read_nested),
         "mat by Octave": (DATA / "kinds_v6.mat", with_bytes_changed, as_channels()),
         "mat v7.3": (v73, with_bytes_changed, read_nested),
-        "HDF5": (hdf5, with_bytes_changed, as_channels(axes="F=NMB,g=MKB", **REST | {"side": None})),
+        "HDF5": (hdf5, with_bytes_changed, as_channels(axes="F=BMN,g=BKM", **REST | {"side": None})),
         "Octave text": (DATA / "kinds_text.mat", with_words_changed, as_channels()),
         "CSV": (folder / "cascade.csv", with_words_changed, as_channels(**REST | {"cluster_labels": 1, "side": "r"})),
         "npy": (folder / "cascade.npy", with_the_header_changed, as_channels(**REST)),

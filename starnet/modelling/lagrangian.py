@@ -102,6 +102,9 @@ class Population(Starts):
     def best(self, count: int) -> Self:
         return self.take(self.value.argsort(dim=1, descending=True, stable=True)[:, :count])
 
+    def some(self, starts: slice) -> Self:
+        return self.each_start(lambda value: value[:, starts])
+
     def joined(self, other: Self) -> Self:
         return self.each_start(lambda *values: torch.cat(values, 1), other)
 

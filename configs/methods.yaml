@@ -6,6 +6,7 @@ seed: 2024
 experiments:
   - name: methods_m10
     title: Rate against time, M = 10
+    plot: &plot {width: 4.6}
     schemes: &schemes
       - {label: "paper, random", method: paper}
       - {label: "paper, heuristic", method: paper, start: heuristic}
@@ -21,5 +22,6 @@ experiments:
       - {label: "fast high, heuristic", effort: high}
   - name: methods_m30
     title: Rate against time, M = 30
+    plot: *plot
     scenario: {elements: 30}
     schemes: *schemes

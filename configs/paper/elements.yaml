@@ -2,6 +2,7 @@ experiments:
   - name: elements
     title: Sum rate against the number of elements
     draws: 512
+    plot: {legend: direct, width: 4.6}
     vary: {elements: [10, 20, 30]}
     schemes:
       - {label: STAR-RIS-NOMA, method: paper}

@@ -1,5 +1,6 @@
 """`starnet evaluate`."""
 
+import sys
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
@@ -36,5 +37,13 @@ def run(arguments: Namespace) -> int:
         for path in export_channels(config, out / "channels", arguments.export_channels, print):
             print(f"Wrote {path}")
     else:
-        print(f"Wrote {run_evaluation(config, out, arguments.workers, arguments.scheduler).report}")
+        results = run_evaluation(config, out, arguments.workers, arguments.scheduler)
+        print(f"\n{_for_the_console(str(results))}\n\nWrote {results.report}")
     return 0
+
+
+def _for_the_console(text: str) -> str:
+    """A console that lacks a letter must not make a finished sweep fail."""
+    encoding = sys.stdout.encoding or "utf-8"
+    text = text if "±".encode(encoding, "ignore") else text.replace(" ± ", "+/-")
+    return text.encode(encoding, "replace").decode(encoding)

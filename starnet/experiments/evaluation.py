@@ -1,6 +1,9 @@
 """`starnet.evaluate`: sweeps from Python."""
 
+import itertools
+import logging
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -11,7 +14,7 @@ from starnet.core.settings import as_tuple
 from starnet.errors import InputError
 from starnet.experiments.execute.store import Store
 from starnet.experiments.execute.sweep import solve_missing
-from starnet.experiments.plan.cells import Cell
+from starnet.experiments.plan.cells import Cell, needs_user_rates
 from starnet.experiments.plan.config import EvaluationConfig, Experiment
 from starnet.experiments.plan.loading import load_evaluation
 from starnet.experiments.report.claims import quantity_of
@@ -54,7 +57,7 @@ def evaluate(
     for path in as_tuple(plugins):
         load_plugin(path)
     loaded, folder = load_evaluation(config, draws and int(draws)), output_folder(config, out)
-    return run_evaluation(loaded, folder, workers, scheduler, tell or (lambda line: None))
+    return run_evaluation(loaded, folder, workers, scheduler, tell or _say_nothing)
 
 
 def run_evaluation(
@@ -66,16 +69,16 @@ def run_evaluation(
 ) -> Evaluation:
     """Plan and check every experiment, solve what the store lacks, and write the report."""
     plans = [_plan(experiment, config.threads, tell) for experiment in config.experiments]
-    cells = [cell for plan in plans for cell in plan]
     # A cluster's workers may have a GPU that this machine lacks.
-    for cell in cells if scheduler is None else ():
+    for cell in itertools.chain(*plans) if scheduler is None else ():
         pick_device(cell.scheme.device)
     with Store.open(out / "store") as store:
-        solve_missing(store, cells, config, workers, scheduler, tell)
+        plans = [_with_user_rates(*each, store, tell) for each in zip(config.experiments, plans, strict=True)]
+        solve_missing(store, [*itertools.chain(*plans)], config, workers, scheduler, tell)
         found = []
         for experiment, plan in zip(config.experiments, plans, strict=True):
-            series = experiment.figure in ("convergence", "amplitudes")
-            found.append([(cell, store.load(cell, series)) for cell in plan])
+            amplitudes = experiment.figure == "amplitudes"
+            found.append([(cell, store.load(cell, amplitudes or bool(cell.scheme.trace))) for cell in plan])
         return report_results(config, found, out)
 
 
@@ -84,6 +87,30 @@ def _plan(experiment: Experiment, threads: int, tell: Callable[[str], None]) -> 
     for claim in experiment.claims:
         quantity_of(claim, cells)
     return cells
+
+
+def _with_user_rates(
+    experiment: Experiment, cells: list[Cell], store: Store, tell: Callable[[str], None]
+) -> list[Cell]:
+    """Where a figure needs rates that an older release did not store, the cell is solved again under another key.
+
+    Today's solvers may find other designs, and the numbers of the other experiments must not change for that.
+    """
+    if not needs_user_rates(experiment, cells):
+        return cells
+    old = [cell for cell in cells if cell.scheme.model is None and store.predates_user_rates(cell)]
+    renewed = {cell: replace(cell, identity=cell.identity | {"user_rates": True}) for cell in old}
+    if draws := sum(last - first for cell in renewed.values() for first, last in store.missing(cell, cell.draws)):
+        line = (
+            f"{experiment.name}: the stored results lack each user's rate, which its figure needs; "
+            f"solving {draws:,} draws again, and keeping the old results for other figures"
+        )
+        (logging.getLogger(__name__).warning if tell is _say_nothing else tell)(line)
+    return [renewed.get(cell, cell) for cell in cells]
+
+
+def _say_nothing(line: str) -> None:
+    """Stands in for `tell`."""
 
 
 def output_folder(config: str | Path | Mapping[str, Any], out: str | Path | None) -> Path:

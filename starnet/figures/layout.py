@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 from starnet.core.settings import Settings
 
 Limits = tuple[float | None, float | None]
+Legend = Literal["below", "direct", "none", "best", "upper left", "upper right", "lower left", "lower right"]
+Intervals = Literal["bars", "bands", "none"]
 
 
 class PlotOptions(Settings):
@@ -18,8 +20,10 @@ class PlotOptions(Settings):
     y_limits: Limits = (None, None)
     log_x: bool | None = None
     log_y: bool | None = None
-    legend: Literal["below", "none", "best", "upper left", "upper right", "lower left", "lower right"] = "below"
+    legend: Legend | None = None
+    intervals: Intervals | None = None
     width: float = Field(default=3.5, ge=2, le=20)
+    height: float | None = Field(default=None, ge=1, le=20)
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -3,24 +3,29 @@
 import contextlib
 import io
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import matplotlib
 import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.mathtext import MathTextParser
 
 from starnet.figures.text import families_for
 
 # Okabe and Ito's palette without its yellow, and a grey.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 MARKERS = "os^vDPX*<>"
+FILLS = ("none", "full", "left", "bottom", "right", "top")
 DASHES = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (9, 2), (4, 1, 1, 1, 1, 1), (2, 3))
 STYLE = {
     "font.size": 8,
     "legend.fontsize": 7,
     "legend.frameon": False,
-    "legend.handlelength": 3,
+    "legend.handlelength": 2.6,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.35,
     "axes.titlesize": 8,
     "axes.titlelocation": "left",
     "axes.titleweight": "bold",
@@ -34,19 +39,33 @@ STYLE = {
     "lines.markersize": 4,
     "lines.markeredgewidth": 0.8,
     "pdf.fonttype": 42,
+    "savefig.dpi": 300,
 }
 # A journal may ask for a typeface, so these alone are taken from the user.
 TYPEFACES = ("font.serif", "font.sans-serif", "font.monospace", "mathtext.fontset")
 
 
-def line_style(index: int) -> dict[str, Any]:
-    """Markers are hollow, so that one does not hide another."""
+def line_style(index: int, variant: int | None = None) -> dict[str, Any]:
+    """Markers are hollow, so that one does not hide another. The variants of a style differ in dashes and filling."""
     return {
         "color": COLOURS[index % len(COLOURS)],
         "marker": MARKERS[index % len(MARKERS)],
-        "markerfacecolor": "none",
-        "linestyle": (0, DASHES[index % len(DASHES)]),
+        "fillstyle": FILLS[(variant or 0) % len(FILLS)],
+        "linestyle": (0, DASHES[(index if variant is None else variant) % len(DASHES)]),
     }
+
+
+def assign_styles(figures: Sequence[Sequence[str]]) -> dict[str, int]:
+    """A style for each name in these figures. Names that meet in a figure differ in colour, as far as that can be."""
+    styles: dict[str, int] = {}
+    for name in dict.fromkeys(name for names in figures for name in names):
+        met = [styles[other] for names in figures if name in names for other in names if other in styles]
+        free = sorted(set(range(len(styles) + len(COLOURS) * len(MARKERS))) - set(styles.values()))
+        clashes = [
+            [sum((index - other) % len(kinds) == 0 for other in met) for kinds in (COLOURS, MARKERS)] for index in free
+        ]
+        styles[name] = free[clashes.index(min(clashes))]
+    return styles
 
 
 class StyledFigure(Figure):
@@ -60,7 +79,7 @@ class StyledFigure(Figure):
 
     def files(self) -> dict[str, bytes]:
         """The figure as "png" and "pdf"."""
-        return {"png": self._encoded("png", dpi=300), "pdf": self._encoded("pdf", metadata={"CreationDate": None})}
+        return {"png": self._encoded("png"), "pdf": self._encoded("pdf", metadata={"CreationDate": None})}
 
     def _repr_png_(self) -> bytes:
         return self._encoded("png", dpi=130)
@@ -81,6 +100,17 @@ def new_figure(width: float, height: float, texts: Iterable[str] = ()) -> Iterat
         figure = StyledFigure(figsize=(width, height), layout="constrained")
         figure.style = style
         yield figure
+
+
+def typeset(formula: str) -> tuple[bytes, float, float]:
+    """A formula as an SVG picture, with the picture's height and its depth below the baseline, in ems."""
+    size = 100
+    with new_figure(1, 1) as figure:
+        width, height, depth = MathTextParser("path").parse(formula, 72, FontProperties(size=size))[:3]
+        figure.set_size_inches(max(width, 1) / 72, (height := max(height, 1)) / 72)
+        figure.set_layout_engine("none")
+        figure.text(0, depth / height, formula, fontsize=size)
+    return figure._encoded("svg", transparent=True, metadata={"Date": None}), height / size, depth / size
 
 
 @contextlib.contextmanager

@@ -17,8 +17,8 @@ UNBROKEN_SPACE = "\0"
 def as_label(text: str, width: int = 10_000) -> str:
     """`text` for Matplotlib, wrapped outside its formulas. Any other dollar stands for itself."""
     parts = [
-        part.replace(" ", UNBROKEN_SPACE) if index % 2 and _is_formula(part) else re.sub(r"\\?\$", r"\\$", part)
-        for index, part in enumerate(FORMULA.split(text))
+        part.replace(" ", UNBROKEN_SPACE) if formula else part.replace("$", r"\$")
+        for part, formula in split_formulas(text)
     ]
     whole = "$" not in text
     lines = (
@@ -26,6 +26,12 @@ def as_label(text: str, width: int = 10_000) -> str:
         for line in "".join(parts).splitlines()
     )
     return "\n".join(lines).replace(UNBROKEN_SPACE, " ")
+
+
+def split_formulas(text: str) -> list[tuple[str, bool]]:
+    """The parts of `text`, and whether each is a formula. In the others, an escaped dollar has become a plain one."""
+    parts = [(part, index % 2 == 1 and _is_formula(part)) for index, part in enumerate(FORMULA.split(text))]
+    return [(part if formula else part.replace(r"\$", "$"), formula) for part, formula in parts]
 
 
 @functools.cache

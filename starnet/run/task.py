@@ -19,9 +19,8 @@ from starnet.system.results.solution import Solution
 
 def make_task(options: SolveOptions) -> Task:
     """Refuses options that cannot work together, whatever the channels."""
-    formulation, values = Formulation.of(options), dict(options)
+    (formulation, method), values = make_parts(options), dict(options)
     formulation.refuse_idle_constants()
-    method = METHODS.make(options.method, values, _as_method)
     start = STARTS.make(method.default_start if options.start is None else options.start, values, _as_start)
     for name in set().union(*(each.takes for each in METHODS.values())) - method.takes:
         value, default = values[name], SolveOptions.model_fields[name].default
@@ -35,6 +34,11 @@ def make_task(options: SolveOptions) -> Task:
     task = Task(formulation.surface, formulation.access, formulation.objective, options, method, start)
     method.accept(task)
     return task
+
+
+def make_parts(options: SolveOptions) -> tuple[Formulation, Method]:
+    """The parts that decide which other options have an effect."""
+    return Formulation.of(options), METHODS.make(options.method, dict(options), _as_method)
 
 
 def _as_method(given: Any) -> Method | None:

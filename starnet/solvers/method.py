@@ -1,12 +1,13 @@
 """The interface of a method, and the task that it is given."""
 
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import torch
 
+from starnet.core.history import HISTORY, read_history
 from starnet.core.limits import MAX_DRAWS
 from starnet.core.precision import solving
 from starnet.core.registry import Registry, describe, is_built_in
@@ -21,6 +22,7 @@ from starnet.system.physics.allocation import TOLERANCE, in_double_precision
 from starnet.system.physics.outcome import Outcome, equally_long
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.results.design import as_outcome
+from starnet.system.results.scoring import certified
 from starnet.system.surfaces import Surface
 from starnet.system.surfaces.fixed import folded
 
@@ -173,7 +175,7 @@ def _checked(found: Any, problem: Problem, source: str, several: bool = False) -
 class FunctionMethod(Method):
     """A user's function from channels to a design in watts. It gets its own copy, by default of all draws."""
 
-    takes = frozenset({"effort"})
+    takes = frozenset({"effort", "trace"})
     foreign = True
 
     def __init__(self, function: Callable[[Channels], Any]) -> None:
@@ -189,6 +191,8 @@ class FunctionMethod(Method):
         design = self.function(task.access.regroup(channels).map(lambda value: value.detach().clone()))
         try:
             outcome = as_outcome(channels, task, design)
+            if task.options.trace:
+                outcome = replace(outcome, history=_own_history(channels, task, design))
         except InputError as error:
             raise InputError(f"the method '{self.name}' returned a design that cannot be used: {error}") from None
         self._warn_of_own_phases(problem, task, outcome.point.theta.to(problem.device))
@@ -206,6 +210,17 @@ class FunctionMethod(Method):
                 self.name,
                 task.surface.name,
             )
+
+
+def _own_history(channels: Channels, task: Task, design: Any) -> torch.Tensor | None:
+    """The `history` of a Solution or a mapping. Designs in it are scored; numbers are taken as they are."""
+    given = design.get(HISTORY) if isinstance(design, Mapping) else getattr(design, HISTORY, None)
+    problem = task.problem(channels).detach()
+
+    def score(iterate: Any) -> Any:
+        return certified(problem, task, as_outcome(channels, task, iterate), {}).objective
+
+    return None if given is None else read_history(given, len(channels), score).to(problem.device)
 
 
 def require_plain_formulation(method: Method, task: Task) -> None:

@@ -191,6 +191,8 @@ def test_a_relaxations_curve_is_named_and_the_achieved_rate_ends_at_the_tables(e
     relaxed, achieved = (line.get_ydata() for line in figures[0].axes[0].lines)
     assert achieved[-1] == pytest.approx(results.summary.sum_rate[0])
     assert achieved[0] < achieved[-1] != relaxed[-1]
+    means = results.traces.groupby("iteration")[["objective", "relaxed"]].mean()
+    assert pytest.approx(np.array([achieved, relaxed])) == means.to_numpy().T
     assert trace == "passive" or achieved[0] == pytest.approx(relaxed[0])
 
 

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from starnet.experiments.plan.config import Claim
+from starnet.experiments.plan.claim import Claim
 from starnet.experiments.plan.study import CRASHED, Quantity
 from starnet.experiments.report.claims import judge
 from starnet.experiments.report.statistics import mean_cost, mean_interval

@@ -5,6 +5,8 @@ import pytest
 import starnet
 from starnet.figures.chart import Chart, Curve
 from starnet.figures.layout import PlotOptions
+from starnet.figures.rows import Gain, TradeoffChart
+from starnet.figures.style import assign_styles, line_style
 from starnet.figures.text import as_label, families_for
 from tests.support import GENERAL
 
@@ -100,3 +102,50 @@ def test_a_design_shows_its_numbers(options):
         assert solution.plot()._repr_png_().startswith(b"\x89PNG")
         with pytest.raises(starnet.InputError, match="scenario"):
             solution.plot(scenario=starnet.Scenario())
+
+
+@pytest.mark.parametrize(
+    ("intervals", "drawn"), [(None, ["Line"]), ("bars", ["Line"]), ("bands", ["Poly"]), ("none", [])]
+)
+def test_intervals_are_bars_bands_or_none(intervals, drawn):
+    axes = Chart(CURVES[:1], "x", "y", layout=PlotOptions(intervals=intervals)).draw().axes[0]
+    assert [type(each).__name__.removesuffix("Collection")[-4:] for each in axes.collections] == drawn
+
+
+def test_the_legend_below_takes_columns_and_leaves_the_axes_their_height():
+    curves = [Curve("STAR-RIS-NOMA, learned", [1, 2], [0, index]) for index in range(8)]
+    figures = [Chart(curves, "x", "y", legend=legend).draw() for legend in ("below", "none")]
+    for figure in figures:
+        figure.draw_without_rendering()
+    box = figures[0].legends[0].get_window_extent()
+    assert box.height < 0.2 * figures[0].bbox.height
+    assert box.x0 > 0
+    assert figures[0].axes[0].bbox.height == pytest.approx(figures[1].axes[0].bbox.height, rel=0.08)
+
+
+@pytest.mark.parametrize("points", [False, True], ids=["lines", "points"])
+def test_direct_labels_name_their_own_curves_and_do_not_overlap(points):
+    ends = [(3.0, 1.0), (3.1, 9.0), (3.2, 9.01), (3.3, 9.02), (9.0, 9.0)]
+    curves = [Curve(f"scheme {x}", [1.0, x][points:], [0, y][points:]) for x, y in ends]
+    figure = Chart(curves, "x", "y", legend="direct").draw()
+    figure.draw_without_rendering()
+    texts = figure.axes[0].texts
+    assert {text.get_text(): tuple(text.xy) for text in texts} == {f"scheme {x}": (x, y) for x, y in ends}
+    boxes = [matplotlib.text.Text.get_window_extent(text) for text in texts]
+    assert [box.count_overlaps(boxes) for box in boxes] == [1] * 5
+    assert all(figure.bbox.count_contains(box.corners()) == 4 for box in boxes)
+
+
+def test_a_tradeoff_in_rows_keeps_each_time_with_its_scheme():
+    gains = [Gain(name, np.zeros(1), mean, 0.1) for name, mean in (("slow", 3), ("quick", 1))]
+    left, right = TradeoffChart(gains, [50, 2], "time", "rate").draw().axes
+    assert [label.get_text() for label in left.get_yticklabels()] == ["quick", "slow"]
+    assert [bar.lines[0].get_xdata()[0] for bar in left.containers] == [1, 3]
+    assert [bar.get_width() for bar in right.patches] == [2, 50]
+
+
+def test_schemes_that_meet_in_a_figure_differ_in_colour_however_many_the_report_has():
+    styles = assign_styles([list("abcdefgh"), list("aijk"), list("ilb")])
+    assert len(set(styles.values())) == 12
+    for names in ("abcdefgh", "aijk", "ilb"):
+        assert len({line_style(styles[name])["color"] for name in names}) == len(names)

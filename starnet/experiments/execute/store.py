@@ -4,6 +4,8 @@
     KEY/cell.json              the settings that the cell's numbers depend on; KEY is their hash
     KEY/FIRST-LAST.npz         the measures of draws FIRST to LAST - 1, and the release that took them
 
+A chunk states its own format, since one store may hold the chunks of several releases. Format 2 added each user's rate.
+
 A changed setting gives another key, so old results are kept and never mixed in.
 """
 
@@ -28,6 +30,7 @@ from starnet.files.formats.variables import open_variables
 from starnet.files.safe import make_directory, reading, write_text
 
 FORMAT_VERSION = 1
+CHUNK_FORMAT = 2
 # These have a row of numbers for each draw, and are loaded only for the figures that show them.
 SERIES = ("history", "achieved", "transmitted")
 RELEASE = "release"
@@ -77,6 +80,8 @@ class Store:
                 logging.getLogger(__name__).warning("%s; solving its draws again", error)
                 path.replace(path.with_suffix(".damaged"))
                 continue
+            if (version := arrays["chunk_format"].max()) > CHUNK_FORMAT:
+                raise InputError(f"{path}: expected chunk format {CHUNK_FORMAT}, found {version}; upgrade starnet")
             if np.any(arrays.get("retry", False)):
                 path.replace(path.with_suffix(".crashed"))
                 continue
@@ -95,7 +100,16 @@ class Store:
         if not (folder / "cell.json").exists():
             folder.mkdir(exist_ok=True)
             write_text(folder / "cell.json", json.dumps(cell.identity, indent=1))
-        write_arrays(folder / f"{first}-{last}.npz", measures | {RELEASE: np.full(last - first, __version__)})
+        marks = {RELEASE: np.full(last - first, __version__), "chunk_format": np.full(last - first, CHUNK_FORMAT)}
+        write_arrays(folder / f"{first}-{last}.npz", measures | marks)
+
+    def predates_user_rates(self, cell: Cell) -> bool:
+        """Whether any of the cell's draws was stored without them."""
+        for _, _, path in self._chunks(cell):
+            with contextlib.suppress(InputError):
+                if _read(path, series=False)["chunk_format"].min() < 2:
+                    return True
+        return False
 
     def load(self, cell: Cell, series: bool = False) -> Measures:
         """The cell's first `cell.draws` draws; with `series`, its histories and amplitudes too."""
@@ -104,7 +118,10 @@ class Store:
             arrays = _read(path, series)
             parts.append({name: array[reached - first : cell.draws - first] for name, array in arrays.items()})
             reached = max(reached, last)
-        return join(parts)
+        joined = join(parts)
+        if "user_rates" in joined:
+            joined["user_rates"][joined["chunk_format"] < 2] = np.nan
+        return joined
 
 
 def _read(path: Path, series: bool) -> Measures:
@@ -112,6 +129,7 @@ def _read(path: Path, series: bool) -> Measures:
     with open_variables([path]) as variables:
         chosen = {name: variable for name, variable in variables.top.items() if series or name not in SERIES}
         arrays = dict(zip(chosen, variables.load(list(chosen.values())), strict=True))
+    arrays.setdefault("chunk_format", np.ones(len(arrays.get("status", [0])), int))
     # Release 0.1.0 knew one objective, and up to 0.2.0 no trace held the achieved rate.
     if "sum_rate" in arrays:
         arrays.setdefault("objective", arrays["sum_rate"])

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -47,6 +48,14 @@ class Cell:
     def name(self) -> str:
         return f"{self.scheme.name}{at_point(self.point)}"
 
+    @property
+    def rate_metrics(self) -> list[str]:
+        """The columns of a model's metric `rates`, or else `rate`, which has an entry for each user."""
+        named = (
+            [name for name in self.metrics if re.fullmatch(rf"{stem}(\.\d+)?", name)] for stem in ("rates", "rate")
+        )
+        return next(filter(None, named), [])
+
 
 Results = list[tuple[Cell, Measures]]
 
@@ -64,6 +73,16 @@ def describe_point(point: dict[str, Any]) -> str:
     return ", ".join(
         f"{key} = {value:g}" if isinstance(value, float) else f"{key} = {value}" for key, value in point.items()
     )
+
+
+def needs_user_rates(experiment: Experiment, cells: list[Cell]) -> bool:
+    """Whether its figure is the distribution of the users' rates. A model has them only if it reports them."""
+    lacking = [cell.scheme.name for cell in cells if cell.scheme.model is not None and not cell.rate_metrics]
+    if experiment.cdf_of == "rates" and lacking:
+        raise InputError(
+            f"cdf_of: the model of '{lacking[0]}' reports no rates; add .reporting(rates=...), one for each user"
+        )
+    return experiment.figure == "cdf" and experiment.cdf_of != "objective" and not lacking
 
 
 def at_point(point: dict[str, Any]) -> str:

@@ -10,47 +10,20 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from starnet.core.settings import Count, Seed, Settings, as_tuple
 from starnet.errors import InputError, suggestion
+from starnet.experiments.plan.claim import TREND_TESTS, Claim
 from starnet.experiments.plan.grid import FILE_KEYS, scenario_keys
-from starnet.experiments.plan.scheme import Draws, Label, NamedValues, PathText, Scheme, as_plain
+from starnet.experiments.plan.options import OPTION_KEYS
+from starnet.experiments.plan.scheme import Draws, Label, NamedValues, PathText, Scheme, Trace, as_plain
 from starnet.figures.layout import PlotOptions
 from starnet.files.channels import ReadOptions
 from starnet.system.channels import Channels
 from starnet.system.channels.scenario import Scenario
 
 MAX_CELLS = 10_000
-COMPARING_TESTS = ("above", "near", "gap_grows")
-TREND_TESTS = ("rises", "falls", "gap_grows")
-DOWNLINK_METRICS = ("objective", "sum_rate", "sdp_solves", "iterations", "transmit_share")
 MODEL_KEYS = {"data", "draw_axis", "constants", "quantity", "unit", "infeasible_value"}
 # `mine.draw` names a plugin's function, and `mine.mat` a file.
 PLUGIN_NAME = re.compile(r"[^\W\d]\w*\.(?!(?i:npz|npy|mat|pth?|h5|hdf5|csv|tsv|txt|dat)$)\w+")
 Values = Annotated[tuple[Any, ...], BeforeValidator(lambda values: as_tuple(as_plain(values))), Field(min_length=1)]
-
-
-def _tidy_metric(name: str) -> str:
-    """starnet's own names take any letter case; a model's do not."""
-    return name.strip().lower() if name.strip().lower() in DOWNLINK_METRICS else name.strip()
-
-
-class Claim(Settings):
-    """A statement to test on an experiment's draws."""
-
-    text: str
-    test: Literal["above", "near", "gap_grows", "rises", "falls", "exceeds", "at_most"]
-    schemes: Annotated[tuple[Label, ...], BeforeValidator(as_tuple)] = Field(min_length=1)
-    metric: Annotated[str, AfterValidator(_tidy_metric)] = "objective"
-    value: float | None = None
-    along: str | None = None
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.test in COMPARING_TESTS and len(self.schemes) < 2:
-            raise ValueError(f"the test '{self.test}' compares the first of its schemes with others; give two or more")
-        if self.test in ("near", "exceeds", "at_most") and self.value is None:
-            raise ValueError(f"the test '{self.test}' needs a value")
-        if self.test == "near" and not 0 <= (self.value or 0) < 1:
-            raise ValueError(f"the test 'near' needs a fraction from 0 to 1, such as 0.05, found {self.value:g}")
-        return self
 
 
 def _file_stem(name: str) -> str:
@@ -70,7 +43,8 @@ class Experiment(Settings):
 
     name: Annotated[str, AfterValidator(_file_stem)]
     title: str | None = None
-    figure: Literal["rate", "gain", "outage", "tradeoff", "convergence", "amplitudes"] | None = None
+    figure: Literal["rate", "gain", "outage", "tradeoff", "convergence", "amplitudes", "cdf", "pattern"] | None = None
+    cdf_of: Literal["rates", "objective"] | None = None
     plot: PlotOptions = PlotOptions()
     against: Label | None = None
     design: Label | None = None
@@ -84,6 +58,8 @@ class Experiment(Settings):
     draws: Draws | None = None
     seed: Seed | None = None
     claims: tuple[Claim, ...] = ()
+    # For every scheme that does not say.
+    trace: Trace = None
     # The rest is for a user's model, which each scheme inherits. `data` is a function, a plugin's `module.name`, paths,
     # or a mapping of arrays.
     model: Any = None
@@ -103,7 +79,21 @@ class Experiment(Settings):
 
     @property
     def chosen_figure(self) -> str:
+        if self.figure is None and all(scheme.trace is True for scheme in self.schemes):
+            return "convergence"
         return self.figure or ("rate" if self.vary else "gain" if self.against else "tradeoff")
+
+    @field_validator("schemes")
+    @classmethod
+    def _tell_traced_apart(cls, schemes: tuple[Scheme, ...]) -> tuple[Scheme, ...]:
+        """A trace does not change a scheme's results, and so is named only where nothing else differs."""
+        names = [scheme.name for scheme in schemes if not scheme.trace]
+        return tuple(
+            each.model_copy(update={"label": f"{each.name}, traced"})
+            if each.trace and not each.label and each.name in names
+            else each
+            for each in schemes
+        )
 
     @field_validator("channels")
     @classmethod
@@ -123,15 +113,15 @@ class Experiment(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _hand_down_model(cls, values: Any) -> Any:
+    def _hand_down(cls, values: Any) -> Any:
         if not isinstance(values, dict):
             return values
         if isinstance(values.get("data"), Channels) and "channels" not in values:
             values = values | {"data": None, "channels": values["data"]}
-        if values.get("model") is None:
+        if not (shared := {key: values[key] for key in ("model", "trace") if values.get(key) is not None}):
             return values
         schemes = _methods_as_schemes(values.get("schemes", {}))
-        return values | {"schemes": [{"model": values["model"]} | s if isinstance(s, dict) else s for s in schemes]}
+        return values | {"schemes": [shared | s if isinstance(s, dict) else s for s in schemes]}
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
@@ -156,15 +146,17 @@ class Experiment(Settings):
                 "channel_error is for the built-in downlink; let a draw function return both the estimates and the "
                 "true channels, and report the true rate as a metric"
             )
-        if self.figure in ("outage", "convergence", "amplitudes"):
-            raise ValueError(f"the figure '{self.figure}' is for the built-in downlink; use rate, gain or tradeoff")
+        if self.figure in ("outage", "amplitudes", "pattern"):
+            raise ValueError(
+                f"the figure '{self.figure}' is for the built-in downlink; use rate, gain, tradeoff, cdf or convergence"
+            )
         if self.design is not None and self.design not in builtin:
             raise ValueError("design: only a scheme of the built-in downlink can be drawn")
         return self
 
     @model_validator(mode="after")
     def _check_grid(self) -> Self:
-        known = [*(FILE_KEYS if self.channels else scenario_keys(self.scenario)), "channel_error"]
+        known = [*(FILE_KEYS if self.channels else scenario_keys(self.scenario)), "channel_error", *OPTION_KEYS]
         cells = len(self.schemes)
         for key, values in self.vary.items():
             cells *= len(values)
@@ -201,11 +193,16 @@ class Experiment(Settings):
             raise ValueError("the figure 'gain' needs the label of a scheme under 'against'")
         if self.against and len(names) < 2:
             raise ValueError("against: expected other schemes to compare with it, found none")
-        if any(scheme.trace and scheme.name == self.design for scheme in self.schemes):
-            raise ValueError(f"design: the scheme '{self.design}' has a trace, and so gives no design")
+        for scheme in self.schemes:
+            if scheme.paper_trace and (scheme.name == self.design or self.figure == "pattern"):
+                raise ValueError(f"the scheme '{scheme.name}' traces a part of an algorithm, and so gives no design")
+        if self.figure == "convergence" and not any(scheme.trace for scheme in self.schemes):
+            raise ValueError("the figure 'convergence' needs a trace; give the experiment or a scheme 'trace: true'")
+        if self.cdf_of and self.figure != "cdf":
+            raise ValueError("cdf_of has no effect without 'figure: cdf'")
         if self.figure in ("rate", "outage") and not self.vary:
             raise ValueError(f"the figure '{self.figure}' needs a key under vary for its x axis")
-        self._check_metric({"convergence": "iterations", "amplitudes": "transmit_share"}.get(self.figure or ""), names)
+        self._check_metric("transmit_share" if self.figure == "amplitudes" else None, names)
         for claim in self.claims:
             self._check_metric(claim.metric, list(claim.schemes))
             if claim.along is not None and claim.along not in self.vary:
@@ -219,7 +216,7 @@ class Experiment(Settings):
         for scheme in (scheme for scheme in self.schemes if scheme.name in names and scheme.model is None):
             if metric == "iterations" and scheme.trace is None:
                 raise ValueError(f"the scheme '{scheme.name}' needs a trace to give iterations")
-            if metric == "transmit_share" and scheme.trace:
+            if metric == "transmit_share" and scheme.paper_trace:
                 raise ValueError(f"the scheme '{scheme.name}' gives no amplitudes")
 
 

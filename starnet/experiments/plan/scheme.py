@@ -4,7 +4,7 @@ import contextlib
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -25,12 +25,12 @@ NAMED_IN_ORDER = (
     *("backend", "start", "effort", "surface", "bits", "rate_margin", "checkpoint", "seed", "device", "batch_size"),
     *("beams", "order", "rounded", "element_factor", "access", "trace"),
 )
+PAPER_TRACES = ("active", "passive", "inner", "outer")
 OF_THE_COMPARISON = {"label", "draws", "scenario", "element_factor", "solution"}
 OF_A_MODEL = {"model", "fixed", "constants"}
 # All else belongs to the built-in downlink.
-FOR_A_MODEL = (
-    OF_A_MODEL | (OF_THE_COMPARISON - {"solution"}) | {"method", "start", "effort", "seed", "device", "batch_size"}
-)
+FOR_A_MODEL = OF_A_MODEL | (OF_THE_COMPARISON - {"solution"})
+FOR_A_MODEL |= {"method", "start", "effort", "seed", "device", "batch_size", "trace"}
 
 
 def with_numbers(value: Any) -> Any:
@@ -48,6 +48,17 @@ def with_numbers(value: Any) -> Any:
     return value.item() if isinstance(value, np.generic) else value
 
 
+def _as_trace(value: Any) -> Any:
+    """`false` is no trace, and so shares its stored results."""
+    word = str(value).strip().lower()
+    if word in PAPER_TRACES:
+        return word
+    if word not in ("true", "yes", "on", "1", "false", "no", "off", "0", "none"):
+        raise ValueError(f"expected true, false, or a part of the paper's algorithm: {', '.join(PAPER_TRACES)}")
+    return word in ("true", "yes", "on", "1") or None
+
+
+Trace = Annotated[bool | str | None, BeforeValidator(_as_trace)]
 NamedValues = Annotated[dict[str, Any], AfterValidator(with_numbers)]
 
 
@@ -59,7 +70,7 @@ class Scheme(SolveOptions):
     scenario: dict[str, Any] = {}  # noqa: RUF012 (pydantic copies defaults)
     element_factor: Count = 1
     solution: PathText | None = None
-    trace: Literal["active", "passive", "inner", "outer"] | None = None
+    trace: Trace = None  # type: ignore[assignment]
     # A user's function, or a plugin's `module.name`. None is the built-in downlink.
     model: Any = None
     fixed: NamedValues = {}  # noqa: RUF012
@@ -69,7 +80,7 @@ class Scheme(SolveOptions):
     def name(self) -> str:
         given = self.given()
         keys = [key for key in dict.fromkeys([*NAMED_IN_ORDER, *given]) if key in given]
-        unnamed = {"method", "draws", "scenario", "solution", *OF_A_MODEL}
+        unnamed = {"method", "draws", "scenario", "solution", *OF_A_MODEL, *["trace"] * (self.trace is True)}
         details = {key: given[key] for key in keys if key not in unnamed} | self.scenario
         details |= {
             key: value if np.isscalar(value) else "given" for key, value in (self.constants | self.fixed).items()
@@ -83,8 +94,14 @@ class Scheme(SolveOptions):
         return self.method if self.model is not None and "method" in self.model_fields_set else None
 
     @property
+    def paper_trace(self) -> str | None:
+        """The part of the paper's algorithm that is followed on its own, in place of a whole solve."""
+        return self.trace if isinstance(self.trace, str) else None
+
+    @property
     def options(self) -> SolveOptions:
-        return SolveOptions(**self._among(SolveOptions) | {"trace": self.trace is True})
+        values: dict[str, Any] = self._among(SolveOptions) | {"trace": self.trace is True}
+        return SolveOptions(**values)
 
     @property
     def formulation_options(self) -> dict[str, Any]:
@@ -120,9 +137,12 @@ class Scheme(SolveOptions):
             raise ValueError(
                 f"'{min(idle)}' needs a model of your own, and neither the scheme nor its experiment has one"
             )
-        if self.trace and (self.method != "paper" or given.keys() & {"access", "beams", "order"}):
-            raise ValueError("trace follows Algorithm 3 itself; it needs the method 'paper' with no part swapped")
-        if self.trace and self.rate_margin:
+        if self.paper_trace and (self.method != "paper" or given.keys() & {"access", "beams", "order"}):
+            raise ValueError(
+                f"the trace '{self.trace}' follows Algorithm 3 itself, and needs the method 'paper' with no part "
+                "swapped; 'trace: true' follows other methods"
+            )
+        if self.paper_trace and self.rate_margin:
             raise ValueError("trace takes no rate_margin; raise min_rate instead")
         if self.solution and (idle := given.keys() - OF_THE_COMPARISON - FormulationOptions.model_fields.keys()):
             raise ValueError(f"the designs of a solution are only scored, so '{min(idle)}' has no effect on them")
@@ -138,6 +158,8 @@ class Scheme(SolveOptions):
             raise ValueError(
                 f"'{min(idle)}' has no effect on a model; a value that it reads goes under constants{builtin}"
             )
+        if self.paper_trace:
+            raise ValueError(f"the trace '{self.trace}' follows the paper's algorithm; for a model, give 'trace: true'")
         if isinstance(self.own_method, str) and "." not in self.own_method:
             raise ValueError(
                 f"the method '{self.method}' cannot solve a model; leave it out for starnet's solver{builtin}"

@@ -6,7 +6,7 @@ from typing import Any, Protocol, Self
 import numpy as np
 
 # Named arrays with the draws first. Every study gives `objective`, `feasible`, `status`, `seconds`, and its cell's
-# metrics. It may give `broken`, a text that names the constraints which a draw breaks.
+# metrics. It may give `broken`, a text that names the constraints which a draw breaks, and for a trace `history`.
 Measures = dict[str, np.ndarray]
 # The status of a draw whose code raised.
 CRASHED = -1

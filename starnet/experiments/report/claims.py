@@ -10,7 +10,7 @@ from scipy import stats
 
 from starnet.errors import InputError, suggestion
 from starnet.experiments.plan.cells import Cell, Results, at_point
-from starnet.experiments.plan.config import COMPARING_TESTS, TREND_TESTS, Claim
+from starnet.experiments.plan.claim import COMPARING_TESTS, TREND_TESTS, Claim
 from starnet.experiments.plan.study import CRASHED, Measures, Quantity
 from starnet.experiments.report.statistics import Estimate, defined, mean_interval, paired, plus_minus
 

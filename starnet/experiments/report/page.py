@@ -2,6 +2,7 @@
 
 import base64
 import csv
+import functools
 import io
 import math
 import re
@@ -11,14 +12,20 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+from markupsafe import Markup
 
 from starnet.experiments.machine import describe_machine
 from starnet.figures.chart import Drawable
-from starnet.figures.style import StyledFigure
+from starnet.figures.style import StyledFigure, typeset
+from starnet.figures.text import split_formulas
 from starnet.files.safe import write_text, written_atomically
 
 Row = dict[str, Any]
 REM_PER_INCH = 7.7
+FORMULA = Markup(
+    '<img class="formula" alt="{}" style="height: {:.3f}em; vertical-align: -{:.3f}em" '
+    'src="data:image/svg+xml;base64,{}">'
+)
 FORMULA_START = re.compile(r'(^|[\n;\t])(?=[\s"]*[-=+@＝＋－＠])')
 
 
@@ -26,7 +33,7 @@ FORMULA_START = re.compile(r'(^|[\n;\t])(?=[\s"]*[-=+@＝＋－＠])')
 class Section:
     """`name` is the stem of its files. `rows` go to the CSV, and to the page unless `shown` stands in for them.
 
-    more: further figures, each under the word that its files add to the stem
+    figures: those that are already drawn, by their files' stems; they follow the chart
     """
 
     name: str
@@ -35,7 +42,7 @@ class Section:
     notes: list[str] = field(default_factory=list)
     chart: Drawable | None = None
     shown: list[Row] | None = None
-    more: dict[str, "Captioned"] = field(default_factory=dict)
+    figures: dict[str, "Captioned"] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -45,20 +52,30 @@ class Captioned:
 
 
 def write_report(out: Path, title: str, sections: list[Section], settings: str) -> Path:
-    pictures, more = {}, {}
+    pictures = {}
     for section in sections:
         columns = list(dict.fromkeys(key for row in section.rows for key in row))
         write_csv(out / f"{section.name}.csv", columns, ([row.get(key) for key in columns] for row in section.rows))
-        if section.chart:
-            pictures[section.name] = _save(Captioned(section.chart.draw()), out, section.name)
-        more[section.name] = [_save(figure, out, f"{section.name}.{word}") for word, figure in section.more.items()]
+        figures = ({section.name: Captioned(section.chart.draw())} if section.chart else {}) | section.figures
+        pictures[section.name] = [_save(figure, out, stem) for stem, figure in figures.items()]
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
-    environment.filters["cell"] = as_text
+    environment.filters |= {"cell": as_text, "typeset": _with_formulas}
     page = environment.get_template("page.html").render(
-        title=title, sections=sections, pictures=pictures, more=more, machine=describe_machine(), settings=settings
+        title=title, sections=sections, pictures=pictures, machine=describe_machine(), settings=settings
     )
     write_text(out / "index.html", page)
     return out / "index.html"
+
+
+def _with_formulas(text: str) -> Markup:
+    """Formulas are set as in the figures, and become pictures, so that the page needs no script and no network."""
+    return Markup().join(_formula(part) if formula else part for part, formula in split_formulas(str(text)))
+
+
+@functools.cache
+def _formula(text: str) -> Markup:
+    picture, height, depth = typeset(text)
+    return FORMULA.format(text, height, depth, base64.b64encode(picture).decode())
 
 
 def _save(shown: Captioned, out: Path, stem: str) -> dict[str, Any]:
@@ -90,7 +107,10 @@ def _as_csv_cell(value: Any) -> Any:
     """A spreadsheet would run text that starts like a formula, in a cell or after what it may take for a separator."""
     if isinstance(value, float):
         return None if math.isnan(value) else float(f"{value:.8g}")
-    if not isinstance(value, str):
-        return value
+    return _as_csv_text(value) if isinstance(value, str) else value
+
+
+@functools.lru_cache
+def _as_csv_text(value: str) -> str:
     # The writer quotes a cell with a line feed, but not one with any other line break.
     return FORMULA_START.sub(r"\1'", "\n".join(value.splitlines()))

@@ -9,16 +9,16 @@ from typing import Any
 import yaml
 
 from starnet.core.registry import describe
-from starnet.experiments.plan.cells import Cell, Results, at_point
+from starnet.experiments.plan.cells import Cell, Results
 from starnet.experiments.plan.config import EvaluationConfig, Experiment
-from starnet.experiments.plan.study import CRASHED, Measures
+from starnet.experiments.plan.study import Measures
 from starnet.experiments.report.charts import charts_of
 from starnet.experiments.report.claims import judge, quantity_of
+from starnet.experiments.report.designs import picture_of
 from starnet.experiments.report.page import Captioned, Row, Section
+from starnet.experiments.report.series import series_warnings
 from starnet.experiments.report.tables import notes, shown_rows, summary_rows
-from starnet.experiments.studies.channels import ChannelSource
-from starnet.experiments.studies.downlink import DownlinkStudy
-from starnet.system.channels.scenario import Scenario
+from starnet.figures.layout import PlotOptions
 
 # These may hold any Python object.
 OBJECT_KEYS = ("channels", "data", "constants", "vary")
@@ -29,34 +29,40 @@ CLAIMS_NOTE = (
 )
 
 
-def experiment_section(experiment: Experiment, results: Results) -> Section:
-    rows, lines = summary_rows(experiment, results), notes(experiment, results)
-    (_, chart), *others = charts_of(experiment, results)
-    more: dict[str, Captioned] = {}
-    for quantity, other in others:
-        word = re.sub(r"\W+", "_", quantity.label.lower())[:40]
-        more[f"{word}_{len(more) + 2}" if word in (*more, "design") else word] = Captioned(other.draw())
-    if chosen := [result for result in results if result[0].scheme.name == experiment.design]:
+def experiment_section(experiment: Experiment, results: Results, styles: dict[str, int]) -> Section:
+    """`styles` has the look of each scheme, by its name."""
+    rows, lines, warnings = summary_rows(experiment, results), notes(experiment, results), series_warnings(results)
+    figures: dict[str, Captioned] = {}
+
+    def add(label: str, figure: Captioned) -> None:
+        """The first takes the experiment's name, and the others add a word to it."""
+        stem = ".".join([experiment.name, re.sub(r"\W+", "_", label.lower())[:40]])
+        taken = stem in figures or stem == f"{experiment.name}.design"
+        figures[(f"{stem}_{len(figures) + 1}" if taken else stem) if figures else experiment.name] = figure
+
+    def picture(result: tuple[Cell, Measures], pattern: PlotOptions | None = None) -> Captioned | None:
         try:
-            more["design"] = _design(*chosen[0])
+            return picture_of(*result, pattern)
         except (Exception, SystemExit) as error:
             # The numbers are all in, and must not be lost to a picture.
-            lines.append(f"No design of {experiment.design} could be drawn: {error!r:.300}")
-            logging.getLogger(__name__).warning(lines[-1])
-    title = experiment.title or experiment.name
-    return Section(experiment.name, title, rows, lines, chart, shown_rows(experiment, results, rows), more)
+            warnings.append(f"No design of {result[0].scheme.name} could be drawn: {error!r:.300}")
+            return None
 
-
-def _design(cell: Cell, measures: Measures) -> Captioned:
-    """The store keeps no designs, so the first draw that did not crash is solved again."""
-    draw = int((measures["status"] != CRASHED).argmax())
-    source, study = cell.source, cell.study
-    assert isinstance(source, ChannelSource)
-    assert isinstance(study, DownlinkStudy)
-    data, scenario = source.draw(draw, draw + 1), source.origin if isinstance(source.origin, Scenario) else None
-    figure = study.design(data, draw).plot(channels=data.channels, scenario=scenario, seed=source.seed, first=draw)
-    caption = f"One design: draw {draw} of “{cell.scheme.name}”{at_point(cell.point)}."
-    return Captioned(figure, caption + " Its rates are those on the estimated channels." * bool(study.channel_error))
+    at_first_point = results[: len(experiment.schemes)]
+    if experiment.figure == "pattern":
+        for result in at_first_point:
+            if pattern := picture(result, experiment.plot):
+                add(result[0].scheme.name, pattern)
+    else:
+        for quantity, chart in charts_of(experiment, results, styles):
+            add(quantity.label, Captioned(chart.draw()))
+    for result in at_first_point:
+        if result[0].scheme.name == experiment.design and (design := picture(result)):
+            figures[f"{experiment.name}.design"] = design
+    for line in warnings:
+        logging.getLogger(__name__).warning("%s: %s", experiment.name, line)
+    title, shown = experiment.title or experiment.name, shown_rows(experiment, results, rows)
+    return Section(experiment.name, title, rows, lines + warnings, shown=shown, figures=figures)
 
 
 def claim_rows(experiment: Experiment, results: Results) -> list[Row]:
@@ -78,7 +84,12 @@ def settings_text(config: EvaluationConfig) -> str:
         entry = experiment.model_dump(mode="json", exclude_defaults=True, exclude={*OBJECT_KEYS, "schemes", "model"})
         entry |= {key: value for key in OBJECT_KEYS if (value := _written(getattr(experiment, key)))}
         entry |= {"scenario": experiment.scenario.model_dump(mode="json")} if experiment.uses_scenario else {}
-        schemes = [_written(scheme.given()) for scheme in experiment.schemes]
+        entry.pop("trace", None)
+        # A default that a scheme states still overrides a varied value.
+        schemes = [
+            _written(each.given() | {key: each.described()[key] for key in each.model_fields_set & {*experiment.vary}})
+            for each in experiment.schemes
+        ]
         experiments.append(entry | {"schemes": schemes, "seed": experiment.seed or 0})
     whole = config.model_dump(mode="json", include={"format_version", "title", "chunk", "threads"}, exclude_none=True)
     return yaml.safe_dump(

@@ -31,6 +31,22 @@ def mean_interval(values: np.ndarray) -> Estimate:
     return Estimate(mean, mean - half, mean + half)
 
 
+def distribution(samples: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The empirical CDF of samples [B, K]: their sorted values, the share up to each, and its 95% half-width.
+
+    The users of a draw depend on each other, so the interval is Student's for the mean of each draw's own share.
+    """
+    (draws, users), flat = samples.shape, np.sort(samples, axis=1).ravel()
+    order = flat.argsort(kind="stable")
+    share = np.arange(1, flat.size + 1) / flat.size
+    if draws == 1:
+        return flat[order], share, np.full(flat.size, math.inf)
+    # When a draw's count rises from r to r + 1, its square rises by 2r + 1.
+    squares = (2 * (order % users) + 1).cumsum() / users**2
+    variance = (squares - draws * share**2).clip(0) / (draws - 1)
+    return flat[order], share, stats.t.ppf(0.975, draws - 1) * np.sqrt(variance / draws)
+
+
 def plus_minus(mean: float, half_width: float, sign: str = "", small: float = 0.005) -> str:
     """Two decimals, or two digits for numbers below `small`, such as powers in watts."""
     form = ".2g" if 0 < max(abs(mean), half_width if math.isfinite(half_width) else 0) < small else ".2f"

@@ -12,7 +12,7 @@ import pandas as pd
 from starnet import __version__
 from starnet.core.status import Status
 from starnet.experiments.execute.store import RELEASE
-from starnet.experiments.plan.cells import Cell, Results
+from starnet.experiments.plan.cells import Cell, Results, needs_user_rates
 from starnet.experiments.plan.config import Experiment
 from starnet.experiments.plan.study import CRASHED, Measures, Quantity
 from starnet.experiments.report.page import Row
@@ -124,7 +124,13 @@ def notes(experiment: Experiment, results: Results) -> list[str]:
     lines += dict.fromkeys(
         f"Warning: {line}" + "." * (line[-1] != "?") for cell, _ in results for line in cell.warnings
     )
-    lines += dict.fromkeys(traces.NOTES[cell.scheme.trace] for cell, _ in results if cell.scheme.trace in traces.NOTES)
+    lines += dict.fromkeys(
+        traces.NOTES[part] for cell, _ in results if (part := cell.scheme.paper_trace) in traces.NOTES
+    )
+    if any(cell.scheme.trace is True for cell, _ in results):
+        lines.append(traces.ACHIEVED_NOTE)
+    if needs_user_rates(experiment, [cell for cell, _ in results]):
+        lines.append("The figure pools the users of all draws. Every user of a lost draw has the rate 0.")
     if experiment.against:
         lines.append(f"A difference is the scheme's objective minus that of “{experiment.against}”, draw by draw.")
     if others := {str(name) for _, measures in results for name in np.unique(measures[RELEASE])} - {__version__}:

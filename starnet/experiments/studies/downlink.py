@@ -48,7 +48,7 @@ class DownlinkStudy:
 
     def measure(self, data: ChannelDraws, first: int) -> Measures:
         with runtime.choosing(self.scheme.kernels):
-            if self.scheme.trace:
+            if self.scheme.paper_trace:
                 found = trace(self.scheme, make_task(self.options), data.channels)
             else:
                 found = self._scored(data, first)
@@ -57,7 +57,14 @@ class DownlinkStudy:
 
     def lost(self, data: ChannelDraws) -> Measures:
         objective, zeros = infeasible_value(make_task(self.options), data.channels).numpy(), np.zeros(len(data))
-        return {"objective": objective, "sum_rate": zeros, "sdp_solves": zeros, "outage": zeros + 1}
+        rates = np.zeros(data.channels.min_rate.shape)
+        return {
+            "objective": objective,
+            "sum_rate": zeros,
+            "user_rates": rates,
+            "sdp_solves": zeros,
+            "outage": zeros + 1,
+        }
 
     def estimated(self, channels: Channels, first: int) -> Channels:
         """The channels as a designer knows them."""
@@ -86,8 +93,9 @@ class DownlinkStudy:
         # The mean over a design's time slots, if it has any.
         energy = power(solution.theta).reshape(len(truth), -1, *solution.theta.shape[-2:]).mean(1).nan_to_num()
         transmitted = energy[:, 1] / energy.sum(1).clamp(min=1e-30)
-        return {
+        return (_traced(solution, objective) if self.scheme.trace else {}) | {
             "objective": objective,
+            "user_rates": served,
             "sum_rate": (served * problem.user_weight).sum(1),
             "feasible": found.feasible,
             "status": solution.status,
@@ -98,6 +106,13 @@ class DownlinkStudy:
             "transmit_share": transmitted.mean(1),
             "transmitted": transmitted[:, :MOST_AMPLITUDES].float(),
         }
+
+
+def _traced(solution: Solution, objective: torch.Tensor) -> dict[str, Any]:
+    """A draw's iterations end with the last that changed its objective."""
+    history = (objective[:, None] if solution.history is None else solution.history).numpy(force=True)
+    changed = ~np.isclose(history, history[:, -1:], 0, 0, equal_nan=True)
+    return {"history": history, "iterations": (changed * np.arange(1, history.shape[1] + 1)).max(1)}
 
 
 def infeasible_value(task: Task, channels: Channels) -> torch.Tensor:

@@ -1,6 +1,6 @@
 """The study of a user's model: solve a chunk of its data, or score the user's own method on it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import torch
 
 import starnet.modelling as sm
 from starnet.core import clock
+from starnet.core.history import HISTORY, read_history
 from starnet.experiments.plan.scheme import Scheme
 from starnet.experiments.plan.study import Measures
 from starnet.experiments.studies.model_data import ModelDraws
@@ -36,16 +37,22 @@ class ModelStudy:
         given: dict[str, Any] = {"constants": data.constants, "fixed": scheme.fixed, "seed": scheme.seed}
         if self.method is None:
             given |= {"effort": scheme.effort, "device": scheme.device, "batch_size": scheme.batch_size}
-            result = sm.solve(self.model, data.arrays, start=self.start and self.start(data.copy()), **given)
-            seconds = clock.seconds() - began
+            start = self.start and _split(self.start(data.copy()))[0]
+            given |= {"trace": True} if scheme.trace else {}
+            result = sm.solve(self.model, data.arrays, start=start, **given)
+            seconds, history = clock.seconds() - began, getattr(result, HISTORY, None)
         else:
-            variables = self.method(data.copy())
+            variables, history = _split(self.method(data.copy()))
             seconds = clock.seconds() - began
-            with torch.no_grad():
-                result = sm.score(self.model, data.arrays, variables, **given)
+            score = torch.no_grad()(lambda design: sm.score(self.model, data.arrays, design, **given))
+            result = score(variables)
+            if scheme.trace and history is not None:
+                history = read_history(history, len(data), lambda design: _achieved(score(design)))
         feasible = result.feasible.numpy(force=True)
         # What an infeasible design would give is not achieved, and must not enter a mean.
         metrics = {name: np.where(feasible, column, np.nan) for name, column in metric_columns(result).items()}
+        if scheme.trace:
+            metrics["history"] = (_achieved(result)[:, None] if history is None else history).numpy(force=True)
         return metrics | {
             "objective": result.objective.numpy(force=True),
             "feasible": feasible,
@@ -74,6 +81,17 @@ class ModelStudy:
             return "; ".join(parts) or "a variable, a constraint or the objective is not finite"
 
         return np.array(["" if feasible else text(draw) for draw, feasible in enumerate(result.feasible.tolist())])
+
+
+def _achieved(result: sm.Result) -> torch.Tensor:
+    return result.objective.where(result.feasible, torch.nan)
+
+
+def _split(answer: Any) -> tuple[Any, Any]:
+    """What a user's function returned, as its variables and its history."""
+    if not isinstance(answer, Mapping):
+        return answer, getattr(answer, HISTORY, None)
+    return {name: value for name, value in answer.items() if name != HISTORY}, answer.get(HISTORY)
 
 
 def metric_columns(result: sm.Result) -> Measures:

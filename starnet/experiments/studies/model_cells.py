@@ -11,6 +11,7 @@ from starnet.core.registry import describe
 from starnet.errors import InputError, suggestion
 from starnet.experiments.plan.cells import Cell, at_point, count_draws
 from starnet.experiments.plan.config import Experiment
+from starnet.experiments.plan.options import OPTION_KEYS, options_at, varied_scheme
 from starnet.experiments.plan.scheme import Scheme
 from starnet.experiments.plan.study import Quantity
 from starnet.experiments.studies.model import ModelStudy, metric_columns
@@ -24,7 +25,17 @@ MAX_COLUMNS = 1024
 # The tables' own columns, and what the store keeps beside the metrics.
 TABLE_COLUMNS = {"experiment", "scheme", "draw", "draws", "objective", "unit", "feasible", "status", "seconds"}
 TABLE_COLUMNS |= {"broken", "error", "difference", "quantity", "better", "failed", "iteration_limit"}
-STORE_NAMES = {"release", "retry", "history", "achieved", "transmitted", "file", "allow_pickle"}
+STORE_NAMES = {
+    "release",
+    "retry",
+    "history",
+    "achieved",
+    "transmitted",
+    "user_rates",
+    "chunk_format",
+    "file",
+    "allow_pickle",
+}
 LOST_AS = {
     True: "0, or as the lowest objective at its point if that is negative",
     False: "the highest objective of a feasible design at its point, or as its own objective if that is higher",
@@ -37,6 +48,8 @@ def model_cells(experiment: Experiment, threads: int, tell: Callable[[str], None
     planned = [each for scheme in schemes for each in _scheme_cells(experiment, scheme, threads, tell)]
     given = {key for _, source, _ in planned for key in source.constants}
     read = {key for _, _, trial in planned for key in trial.read}
+    if len(schemes) < len(experiment.schemes):
+        given -= experiment.vary.keys() & OPTION_KEYS
     known = [*dict.fromkeys(key for _, source, _ in planned for key in source.keys), *sorted(read)]
     unused = [
         f"no model reads '{key}', and the data do not depend on it; {suggestion(key, known)}"
@@ -49,20 +62,21 @@ def model_cells(experiment: Experiment, threads: int, tell: Callable[[str], None
 
 
 def _scheme_cells(
-    experiment: Experiment, scheme: Scheme, threads: int, tell: Callable[[str], None]
+    experiment: Experiment, base: Scheme, threads: int, tell: Callable[[str], None]
 ) -> Iterator[tuple[Cell, ModelSource, "_Trial"]]:
-    named = {"model": scheme.model, "method": scheme.own_method, "start": scheme.start}
+    named = {"model": base.model, "method": base.own_method, "start": base.start}
     functions = {key: _function(key, given) for key, given in named.items() if given is not None}
     settings = {
         "seed": experiment.seed or 0,
         "threads": threads,
-        "scheme": {key: value for key, value in scheme.given().items() if key in ("effort", "seed", "device")},
-        "fixed": identity_of(scheme.fixed),
+        "fixed": identity_of(base.fixed),
         "code": {key: fingerprint(function) for key, function in functions.items()},
     }
-    source_at, model, stated = model_sources(experiment, scheme, tell), functions["model"], experiment.infeasible_value
+    source_at, model, stated = model_sources(experiment, base, tell), functions["model"], experiment.infeasible_value
     for point in experiment.points():
-        source = source_at(point)
+        scheme = varied_scheme(base, options := options_at(point, base))
+        source = source_at({key: value for key, value in point.items() if key not in options})
+        solver = {key: value for key, value in scheme.given().items() if key in ("effort", "seed", "device", "trace")}
         draws, sample = count_draws(experiment, scheme, source.available), source.draw(0, 1)
         try:
             trial = _try_out(model, sample, scheme)
@@ -71,18 +85,20 @@ def _scheme_cells(
             raise InputError(f"the scheme '{scheme.name}'{at_point(source.point)}: {error}") from error.__cause__
         lost_as = LOST_AS[trial.maximised] if stated is None else f"{stated:g}"
         cell = Cell(
-            point=source.point,
+            point={key: (source.point | options)[key] for key in point},
             scheme=scheme,
             source=source,
             study=ModelStudy(scheme, model, functions.get("method"), functions.get("start"), trial.columns),
             draws=draws,
-            identity={"data": source.identity, "constants": identity_of(source.constants)} | settings,
+            identity={"data": source.identity, "constants": identity_of(source.constants), "scheme": solver} | settings,
             quantity=Quantity(experiment.quantity, experiment.unit, trial.maximised, lost_as=lost_as),
             metrics={name: Quantity(name) for name in trial.columns},
             infeasible_value=stated,
             designed_by_user="method" in functions,
             warnings=source.warnings,
         )
+        for key in point.keys() & {*["user", "rate"] * bool(cell.rate_metrics), *["iteration"] * bool(scheme.trace)}:
+            raise InputError(f"vary: the tables have a column '{key}' of their own; give this key another name")
         yield cell, source, trial
 
 

@@ -29,6 +29,10 @@ NOTES = {
     "inner": "The inner layer's curve is the rate achieved under the decoding order that it began with. The table "
     "gives the rate of the same design under the best order, which can be higher.",
 }
+ACHIEVED_NOTE = (
+    "A trace is the objective that the design achieves after each iteration; while it is infeasible, it counts as a "
+    "lost draw does. The iterations of different methods differ in cost, and a scheme's time includes its tracing."
+)
 
 
 def trace(scheme: Scheme, task: Task, channels: Channels) -> dict[str, Any]:
@@ -51,6 +55,7 @@ def trace(scheme: Scheme, task: Task, channels: Channels) -> dict[str, Any]:
     measures = {
         "objective": rate,
         "sum_rate": rate,
+        "user_rates": reached.rates * reached.feasible[:, None],
         "feasible": reached.feasible,
         "status": solver.outcome(problem, stage, stage.history, reached.order).status,
         "outage": (reached.rates < problem.min_rate - TOLERANCE).double().mean(1),
@@ -64,7 +69,7 @@ def trace(scheme: Scheme, task: Task, channels: Channels) -> dict[str, Any]:
         measures["achieved"] = achieved = rate[:, None].repeat(1, stage.history.shape[1])
         for count in range(int(stage.iterations.max())):
             going = (stage.iterations > count).nonzero()[:, 0]
-            algorithm = RELAXED[scheme.trace](scheme.backend, max_iterations=count)
+            algorithm = RELAXED[str(scheme.trace)](scheme.backend, max_iterations=count)
             early = algorithm(problem[going], point[going], allocation[going], surface=surface)
             achieved[going, count] = _achieved_rate(problem[going], early.point)
     return measures

@@ -40,6 +40,8 @@ class Paper(Method):
         require_plain_formulation(self, task)
         if task.options.beams != "optimised" and task.options.order != "equivalent":
             raise InputError("a baseline swaps one part of Algorithm 3; set beams or order, not both")
+        if task.options.trace and not task.access.one_point:
+            raise InputError("trace follows one search for the whole design, and under TDMA each slot has its own")
         if task.options.beams == "random" and not isinstance(task.start, RandomStart):
             raise InputError("random beams need the start 'random'")
 

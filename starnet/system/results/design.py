@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from starnet.core.history import HISTORY
 from starnet.core.precision import solving
 from starnet.errors import InputError, suggestion
 from starnet.system.channels import Channels, as_tensor, watts, whole_numbers, with_shape
@@ -29,8 +30,8 @@ def as_parts(design: Any, problem: Problem, formulation: Formulation) -> dict[st
         raise InputError(
             f"expected a design: (w, theta), (w, theta, rho, order) or a Solution, found {type(design).__name__}{hint}"
         )
-    for name in design.keys() - PARTS:
-        raise InputError(f"the design has an unknown part '{name}'; {suggestion(name, PARTS)}")
+    for name in design.keys() - {*PARTS, HISTORY}:
+        raise InputError(f"the design has an unknown part '{name}'; {suggestion(name, [*PARTS, HISTORY])}")
     for name in ("w", "theta"):
         if design.get(name) is None:
             raise InputError(f"the design lacks {name}")

@@ -19,6 +19,7 @@ from starnet.system.formulation import Formulation
 from starnet.system.objectives import OBJECTIVES
 from starnet.system.options import FormulationOptions
 from starnet.system.physics.problem import Point
+from starnet.system.results.pattern import pattern_figure
 from starnet.system.surfaces import Surface
 
 
@@ -122,25 +123,67 @@ class Solution(Batch):
         """
         from starnet.figures.design import Geometry, draw_design
 
-        check_whole(draw=draw)
-        if draw >= len(self):
-            raise InputError(f"draw: expected 0 to {len(self) - 1}, found {draw}")
-        if channels is not None and len(channels) != len(self):
-            raise InputError(f"channels: expected the solution's {len(self)} draws, found {len(channels)}")
-        rates, theta = self.rates[draw].numpy(force=True), self.theta[draw].numpy(force=True)
-        drawn, geometry = None, None
-        if scenario is not None:
-            drawn = scenario.draw(1, seed, first + draw, warn=False)
-            users = scenario.positions(1, seed, first + draw)[0].numpy(force=True)
+        own, users = self._setting(draw, channels, scenario, seed, first)
+        rates, theta, geometry = self.rates[draw].numpy(force=True), self.theta[draw].numpy(force=True), None
+        if scenario is not None and users is not None:
             geometry = Geometry(np.array(scenario.base_station), np.array(scenario.surface_position), users)
-        own = drawn if channels is None else channels[draw]
-        for name, given in (("scenario", drawn), ("channels", own)):
-            if given is not None and given.g.shape[1:] != (len(rates), theta.shape[-1]):
-                raise InputError(f"{name}: expected the solution's {len(rates)} users and {theta.shape[-1]} elements")
         cluster = np.zeros(len(rates), int) if self.cluster is None else self.cluster[draw].numpy(force=True)
         sum_rate = self.sum_rate[draw].item() if self.feasible[draw] else None
         min_rate = None if own is None else own.min_rate[0].numpy(force=True)
         return draw_design(theta, rates, cluster, sum_rate, min_rate, geometry)
+
+    def plot_pattern(
+        self,
+        draw: int = 0,
+        channels: Channels | None = None,
+        scenario: Scenario | None = None,
+        seed: int = 0,
+        first: int = 0,
+        **plot: Any,
+    ) -> Any:
+        """A Matplotlib figure of the power |aᴴ Θ F w|² that one draw's design sends towards each angle, on both sides.
+
+        Give the `scenario`, `seed` and `first` that drew the channels. With `channels` alone, the surface is taken for
+        one row of elements, and no users are marked. `plot` takes the keys of a sweep's `plot`.
+        """
+        own, users = self._setting(draw, channels, scenario, seed, first)
+        if own is None:
+            raise InputError("a beam pattern needs the link to the surface; give the scenario, or the channels")
+        if own.cascaded:
+            raise InputError("channels: a beam pattern needs the link to the surface, and these are only cascaded")
+        groups = own.cluster[0] if self.cluster is None else self.cluster[draw]
+        F, side, cluster, w, theta = (
+            each.numpy(force=True) for each in (own.F[0], own.side[0], groups, self.w[draw], self.theta[draw])
+        )
+        field = (theta.swapaxes(0, 1) if theta.ndim == 3 else theta[:, None]) * (w @ F.T)
+        if self.time_share is not None and theta.ndim == 2:
+            # Under time switching, a beam is on only while the surface serves its users' side.
+            field[1 - side, cluster] = 0
+        if scenario is None or users is None:
+            return pattern_figure(field, 1, None, side, cluster, plot)
+        return pattern_figure(field, scenario.element_rows, users - scenario.surface_position, side, cluster, plot)
+
+    def _setting(
+        self, draw: int, channels: Channels | None, scenario: Scenario | None, seed: int, first: int
+    ) -> tuple[Channels | None, np.ndarray | None]:
+        """One draw's channels, and its users' positions [K, 3], as far as they are known."""
+        check_whole(draw=draw)
+        if draw >= len(self):
+            raise InputError(f"draw: expected 0 to {len(self) - 1}, found {draw}")
+        for name, value, kind in (("channels", channels, Channels), ("scenario", scenario, Scenario)):
+            if not isinstance(value, kind | None):
+                raise InputError(f"{name}: expected {kind.__name__}, found {type(value).__name__}")
+        if channels is not None and len(channels) != len(self):
+            raise InputError(f"channels: expected the solution's {len(self)} draws, found {len(channels)}")
+        drawn = None if scenario is None else scenario.draw(1, seed, first + draw, warn=False)
+        own = drawn if channels is None else channels[draw]
+        users, elements, antennas = self.rates.shape[1], self.theta.shape[-1], self.w.shape[-1]
+        for name, given in (("scenario", drawn), ("channels", own)):
+            if given is not None and (*given.g.shape[1:], given.F.shape[2]) != (users, elements, antennas):
+                raise InputError(
+                    f"{name}: expected the solution's {users} users, {elements} elements and {antennas} antennas"
+                )
+        return own, None if scenario is None else scenario.positions(1, seed, first + draw)[0].numpy(force=True)
 
     def __repr__(self) -> str:
         means = f"mean sum rate {float(self.sum_rate.detach().mean()):.4f} bit/s/Hz"

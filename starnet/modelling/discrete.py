@@ -120,13 +120,13 @@ def _changed(parents: Population, children: int, element: np.ndarray, generator:
     gains = torch.stack(tried, -1) - here[..., None]
     # A change that changes nothing would crowd out the others.
     gains = gains.nan_to_num(-torch.inf).masked_fill(gains.abs() < 1e-12, -torch.inf)
-    ranked, option = gains.argsort(dim=-1, descending=True, stable=True), torch.from_numpy(option).to(position.device)
+    ranked, source = gains.argsort(dim=-1, descending=True, stable=True), torch.from_numpy(option).to(position.device)
 
     found = []
     for ranks in _combinations(children, len(changes), generator):
         found.append(position)
         for change in ranked[..., ranks].unbind(-1):
-            replacement = options.take_along_dim(option[change][..., None, None], 2)[:, :, 0]
+            replacement = options.take_along_dim(source[change][..., None, None], 2)[:, :, 0]
             found[-1] = replacement.where(masks[change], found[-1])
     return replace(_copies(parents, children), position=torch.cat(found, 1))
 

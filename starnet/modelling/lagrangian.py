@@ -30,6 +30,8 @@ from starnet.optim.replay import replayed
 EVEN_SHARE = 0.01
 # A start that is far from feasible is merely behind, so only this much of a violation raises its multiplier.
 LARGEST_UPDATE = 0.5
+# So small that it makes no difference whether a start stops here, or runs on with a slower one of its batch.
+NO_GAIN = 1e-11
 
 
 @dataclass(frozen=True)
@@ -193,9 +195,11 @@ def optimise(population: Population, settings: Round) -> Population:
         value, gradient = both(torch.addcmul(start, unit, step))
         return value, gradient.mul_(unit)
 
-    step, value = in_inference_mode(
-        True, lambda: maximise(scaled, torch.zeros_like(start), radius, settings.iterations, memory=settings.memory)
-    )
+    def ascend() -> tuple[Tensor, Tensor]:
+        origin = torch.zeros_like(start)
+        return maximise(scaled, origin, radius, settings.iterations, memory=settings.memory, tolerance=NO_GAIN)
+
+    step, value = in_inference_mode(True, ascend)
     position = torch.addcmul(start, unit, step)
     found = lagrangian.evaluate(position)
     multipliers = lagrangian.updated(lagrangian.scales.constraints(found).clamp(max=LARGEST_UPDATE)).nan_to_num(0, 0, 0)

@@ -1,4 +1,4 @@
-"""The last bit of feasibility: Gauss-Newton steps onto the constraints that a converged design still breaks."""
+"""The last bit of feasibility: Gauss-Newton steps onto the constraints that a converged design breaks or nears."""
 
 import torch
 from torch import Tensor
@@ -10,12 +10,14 @@ from starnet.modelling.sets import TINY
 STEPS = 20
 # The steps aim this far inside each rescaled constraint, so that rounding does not leave them outside.
 MARGIN = 1e-12
+# A constraint with a multiplier binds if its rescaled slack is less than this.
+BINDING = 1e-3
 # A step takes one gradient for each constraint, so of very many it serves only the worst.
 MOST_CONSTRAINTS = 512
 
 
 def restored(winner: Population) -> Tensor:
-    """[B, 1, D]: the position of each draw's one start, or one near it that is less infeasible."""
+    """[B, 1, D]: the position of each draw's one start, moved onto its binding constraints if that is possible."""
     count = min(winner.multipliers.shape[-1], MOST_CONSTRAINTS)
     if count == 0:
         return winner.position
@@ -28,13 +30,15 @@ def restored(winner: Population) -> Tensor:
     def constraints(position: Tensor) -> Tensor:
         return lagrangian.scales.constraints(lagrangian.evaluate(position, exact=True))
 
-    least, active = torch.full_like(best[..., :1], torch.inf), torch.zeros_like(winner.multipliers, dtype=torch.bool)
-    for _ in range(STEPS):
-        values = constraints(position)
+    values, least = constraints(position), torch.full_like(best[..., :1], torch.inf)
+    # Slack in a binding constraint is wasted, so those are met exactly too.
+    active, done = (winner.multipliers > 0) & (values > -BINDING), torch.zeros_like(least, dtype=torch.bool)
+    for step in range(STEPS):
         worst = values.amax(-1, keepdim=True)
-        better = (worst < least) & (least > 0)
+        better = ((worst < least) | (worst <= 0)) & ~done
         best, least = position.where(better, best), worst.where(better, least)
-        if (least <= 0).all():
+        done |= (worst <= 0) & (~active.any(-1, keepdim=True) | (step > 0))
+        if done.all():
             break
         # A constraint that was once broken stays an equation, so that mending the next does not break it again.
         active |= values > 0
@@ -43,6 +47,7 @@ def restored(winner: Population) -> Tensor:
         values, jacobian = rows(position.repeat(1, count, 1))
         used = active.mT.gather(1, chosen)
         position = position - unit * _least_step(jacobian * unit * used, (values[..., None] + MARGIN) * used)
+        values = constraints(position)
     return best
 
 

@@ -18,27 +18,27 @@ from starnet.optim.race import Stage, race, until_converged
 
 # A weak first penalty lets starts cross infeasible ground, but draws them all towards the unconstrained optimum.
 # Neither kind suits every model, so with constraints there is a race for each. They meet in the last stage.
-FIRST_PENALTIES = (0.07, 1.5)
+FIRST_PENALTIES = (0.05, 1.0)
 # For the second attempt at a draw that the first left infeasible.
 STRICT_PENALTIES = (10.0, 300.0)
 PENALTY_GROWTH, LARGEST_PENALTY = 2.2, 1e5
-# A stage runs up to this often, for as long as its best starts gain more than this share of its smoothing squared.
-REPEATS, SETTLED = 3, 0.3
 # The winner's rounds grow from the first length to that of FINAL, since only a hard draw needs many.
 FINAL, FIRST_FINAL_ITERATIONS = Round(iterations=200, smoothing=0.03, memory=100, projected=True), 30
-# Of a round's gain and of its violation, both rescaled.
-CONVERGED = 1e-5
-# A violation this large means that a constraint has been given up.
-FAR = 0.4
+# A violation below the first calls for no greater penalty. One above the second means a constraint was given up.
+NEAR, FAR = 1e-5, 0.4
 
 
 @dataclass(frozen=True)
 class Effort:
-    """The race, the most rounds in which its winner may converge, and the search on discrete sets."""
+    """The race, the most rounds in which its winner may converge, and the search on discrete sets.
+
+    The winner has converged once a round's gain and its violation, both rescaled, are within the tolerance.
+    """
 
     stages: tuple[Stage, ...]
     rounds: int
     local: LocalSearch
+    tolerance: float = 1e-5
 
     @property
     def most_starts(self) -> int:
@@ -46,12 +46,16 @@ class Effort:
 
 
 EFFORTS = {
-    "low": Effort((Stage(15, 1, 8), Stage(30, 0.3, 2)), 12, LocalSearch(2, 8, 4)),
+    "low": Effort((Stage(15, 1, 8), Stage(30, 0.3, 2, 3, 0.03)), 12, LocalSearch(2, 8, 4), 2e-4),
     "normal": Effort(
-        (Stage(12, 1, 40), Stage(20, 0.6, 24), Stage(30, 0.3, 10), Stage(40, 0.1, 4)), 25, LocalSearch(4, 12, 8)
+        (Stage(12, 1, 40), Stage(20, 0.6, 24, 3, 0.1), Stage(30, 0.3, 10, 3, 0.03), Stage(40, 0.1, 4, 3, 0.003)),
+        25,
+        LocalSearch(4, 12, 8),
     ),
     "high": Effort(
-        (Stage(15, 1, 160), Stage(25, 0.5, 128), Stage(40, 0.3, 64), Stage(60, 0.1, 16)), 60, LocalSearch(12, 16, 20)
+        (Stage(15, 1, 160), Stage(25, 0.5, 128, 3, 0.07), Stage(40, 0.3, 64, 4, 0.02), Stage(60, 0.1, 16, 6, 0.001)),
+        60,
+        LocalSearch(12, 16, 20),
     ),
 }
 
@@ -103,7 +107,7 @@ def _starts(instance: Instance, start: Arrays, count: int, seed: int) -> Tensor:
 def _attempt(instance: Instance, position: Tensor, penalties: tuple[float, float], effort: Effort, seed: int) -> Found:
     def run(population: Population, stage: Stage) -> Population:
         progress.report(lambda: effort.stages.index(stage) / (len(effort.stages) + 2))
-        return _stage(population, stage, 1 if stage is effort.stages[0] else REPEATS)
+        return _stage(population, stage)
 
     (*heats, last), halves = effort.stages, position.chunk(2, 1)
     population = Population.at(instance, halves[0], penalties[0])
@@ -117,19 +121,19 @@ def _attempt(instance: Instance, position: Tensor, penalties: tuple[float, float
     progress.report(lambda: len(effort.stages) / (len(effort.stages) + 2))
     if any(variable.discrete for variable in instance.free.values()):
         population = search_discrete(population, effort.local, seed)
-    winner, unfinished = converged(population.best(1), CONVERGED, effort.rounds)
+    winner, unfinished = converged(population.best(1), effort.tolerance, effort.rounds)
     return _judged(winner, restored(winner)).unfinished(unfinished)
 
 
-def _stage(population: Population, stage: Stage, repeats: int) -> Population:
+def _stage(population: Population, stage: Stage) -> Population:
     """Early stages have many starts and a short memory. Late ones must not lose ground by leaving a boundary."""
     memory = Round.memory if stage.iterations < 30 else stage.iterations
     settings = Round(stage.iterations, stage.smoothing, memory, inside=stage.smoothing >= 0.3)
 
     def improving(before: Population, after: Population) -> Tensor:
-        return after.best(max(stage.starts // 4, 2)).gain.mean(1) > SETTLED * stage.smoothing**2
+        return after.best(max(stage.starts // 4, 2)).gain.mean(1) > stage.tolerance
 
-    population, _ = until_converged(population, lambda each: optimise(each, settings), improving, repeats)
+    population, _ = until_converged(population, lambda each: optimise(each, settings), improving, stage.rounds)
     return replace(population, penalty=population.penalty * PENALTY_GROWTH)
 
 
@@ -142,7 +146,7 @@ def converged(winner: Population, tolerance: float, rounds: int) -> tuple[Popula
         was, now, gain = before.violation[:, 0], after.violation[:, 0], after.gain[:, 0]
         # A greater gain than the new multipliers explain means that L-BFGS is behind, and a penalty would slow it more.
         caught_up = gain < 3 * before.penalty * was**2
-        slow = (now > (was / 4).clamp(min=CONVERGED)) & (caught_up | (now > FAR))
+        slow = (now > (was / 4).clamp(min=NEAR)) & (caught_up | (now > FAR))
         growth = 1 + slow * torch.where(gain < 0.01 * before.penalty * was**2, 9, 2)
         return replace(after, penalty=(before.penalty * growth).clamp(max=LARGEST_PENALTY))
 

@@ -17,6 +17,7 @@ MEMORY = 6
 LONGEST_TWO_LOOP = 12
 # A step over which the gradient fell by less than this share was too short (Wolfe's test), so the next may be longer.
 STRAIGHT = 0.1
+LOOK_EVERY = 12
 
 ValueAndGradient = Callable[[Tensor], tuple[Tensor, Tensor]]
 
@@ -43,13 +44,15 @@ def maximise(
     memory: int = MEMORY,
     known: tuple[Tensor, Tensor] | None = None,
     first_scale: Tensor | None = None,
+    tolerance: float | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Positions [..., D] and their values [...], none lower than at the start. radius: [..., 1], a position's size.
 
     Each iteration costs one evaluation and never waits for the device. A row whose trial fails Armijo's test
     stays put and shortens its step, while the others step on; the failed trial still teaches it the curvature.
     Without `stretch`, no step is longer than the quasi-Newton one. `known` is the objective at the start, if that is
-    at hand. The first step is at most `first_scale` [..., 1] times the gradient.
+    at hand. The first step is at most `first_scale` [..., 1] times the gradient. With a `tolerance`, it waits for the
+    device every few iterations, and ends once no row has gained more than that in them.
     """
     value, gradient = known or objective(position)
     value, gradient = value[..., None].nan_to_num(-torch.inf), gradient.nan_to_num(0, 0, 0)
@@ -58,8 +61,12 @@ def maximise(
     length = torch.ones_like(value)
     compact = memory > LONGEST_TWO_LOOP or position.device.type != "cpu"
     history = _CompactForm(position, min(memory, iterations)) if compact else _TwoLoop(memory)
-    longest = LONGEST_STEP * radius
-    for _ in range(iterations):
+    longest, earlier = LONGEST_STEP * radius, value
+    for iteration in range(iterations):
+        if tolerance is not None and iteration % LOOK_EVERY == 0:
+            if iteration and not (value - earlier > tolerance).any():
+                break
+            earlier = value
         step = history.direction(gradient, scale)
         step = (step * length.minimum(longest / _dot(step, step).sqrt())).nan_to_num(0, 0, 0)
         trial_value, trial_gradient = objective(position + step)

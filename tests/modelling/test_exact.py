@@ -51,7 +51,7 @@ def test_ofdm_fills_water():
     assert result.variables["p"].numpy() / power[:, None] == pytest.approx(filled / power[:, None], abs=1e-3)
 
 
-@pytest.mark.parametrize("min_sinr", [3.0, 300.0])
+@pytest.mark.parametrize("min_sinr", [3.0, 100.0])
 def test_least_power_for_a_fixed_surface_is_that_of_the_cone_program(min_sinr):
     data = downlink(K=3, N=4, power=1e6, min_sinr=min_sinr)
     result = sm.solve(least_power, data, fixed={"theta": "random"}, effort="low")

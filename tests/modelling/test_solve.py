@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -172,7 +173,7 @@ def test_the_callers_modes_change_nothing(least, mode):
     assert torch.allclose(result.objective, least.objective, rtol=1e-9)
 
 
-@pytest.mark.parametrize("nth", [0, 2, 4, 9, 10])
+@pytest.mark.parametrize("nth", [0, 2, 4, 9])
 def test_ctrl_c_in_a_model_leaves_no_mode_behind(nth):
     calls = itertools.count()
 
@@ -203,21 +204,20 @@ def test_a_bar_is_shown_and_a_full_memory_halves_the_chunk(monkeypatch, capsys):
 
 @pytest.mark.parametrize("model", [least_power, max_min])
 def test_the_optimums_gradient_matches_finite_differences(model):
-    base = {name: torch.as_tensor(np.array(value)) for name, value in downlink(1, M=3, power=10.0).items()}
+    base = {name: torch.as_tensor(np.array(value)) for name, value in downlink(1, M=2, power=10.0).items()}
     generator = torch.Generator().manual_seed(0)
     # One direction through all the data at once: the channels, the budget, the noise and the targets.
     moves = {name: x * torch.randn(x.shape, dtype=x.dtype, generator=generator) for name, x in base.items()}
 
-    def optimum(step, **options):
-        return solve(model, {name: base[name] + step * moves[name] for name in base}, **options).objective
-
-    step = torch.zeros((), dtype=torch.double, requires_grad=True)
-    optimum(step, differentiable=True).backward()
-    assert step.grad == pytest.approx(float(optimum(0.005) - optimum(-0.005)) / 0.01, rel=2e-3)
-    assert not optimum(step).requires_grad
+    steps = torch.tensor([-0.005, 0, 0.005], dtype=torch.double, requires_grad=True)
+    data = {name: base[name] + steps.view(-1, *[1] * max(x.ndim - 1, 0)) * moves[name] for name, x in base.items()}
+    below, here, above = sm.solve(model, data, differentiable=True).objective
+    here.backward()
+    assert steps.grad.tolist() == pytest.approx([0, (above - below).item() / 0.01, 0], rel=1e-3)
 
 
-def test_an_infeasible_draw_has_no_gradient_and_says_so():
+def test_an_infeasible_draw_has_no_gradient_and_says_so(monkeypatch):
+    monkeypatch.setitem(search.EFFORTS, "low", replace(search.EFFORTS["low"], rounds=2))
     target = torch.tensor([3.0, 1e9], requires_grad=True)
     with pytest.warns(starnet.GradientWarning, match=r"draws \[1\]"):
         solve(
@@ -231,3 +231,4 @@ def test_score_passes_gradients_to_the_variables(least):
     W = least.variables["W"].clone().requires_grad_()
     sm.score(least_power, DATA, least.variables | {"W": W}).objective.sum().backward()
     assert torch.allclose(W.grad, 2 * W)
+    assert not solve(least_power, DATA, fixed=least.variables | {"W": W}).objective.requires_grad

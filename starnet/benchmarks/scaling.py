@@ -131,7 +131,7 @@ def _measured(bench: Bench, work: Callable[[Bench], str]) -> Row:
     )
 
 
-def _in_fresh_process(bench: Bench, work: Callable[[Bench], str]) -> Row:
+def in_fresh_process(bench: Bench, work: Callable[[Bench], str]) -> Row:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         future, peak = pool.submit(_measured, bench, work), 0
         while not future.done():
@@ -152,5 +152,5 @@ def peak_memory(bench: Bench) -> Section:
         "sweep of fast, 2,560 draws": functools.partial(_sweep_alone, draws=2560),
     }
     chosen = list(works.items())[: 1 if bench.smoke else None]
-    rows = [{"Work": name} | _in_fresh_process(bench, work) for name, work in chosen]
+    rows = [{"Work": name} | in_fresh_process(bench, work) for name, work in chosen]
     return Section("memory", "Peak memory", rows, ["Each in a fresh process, imports included, sampled every 20 ms."])

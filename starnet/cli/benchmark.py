@@ -9,10 +9,10 @@ from starnet.cli.parsing import add_out, positive
 
 def add_to(commands: Any) -> ArgumentParser:
     parser = commands.add_parser(
-        "benchmark", help="measure speed, optimality, robustness or gradients, or check a device"
+        "benchmark", help="measure speed, optimality, models, robustness or gradients, or check a device"
     )
     add_out(parser)
-    suites = ["speed", "optimality", "robustness", "gradients", "device"]
+    suites = ["speed", "optimality", "models", "robustness", "gradients", "device"]
     parser.add_argument(
         "--suite", type=str.lower, choices=suites, default="speed", help="device: check it against the CPU"
     )

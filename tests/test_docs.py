@@ -77,8 +77,9 @@ def run_batch_script(text):
 @pytest.mark.parametrize("page", [page for page in PAGES if "```" in page.read_text()], ids=lambda page: page.stem)
 def test_the_examples_run(page, tmp_path, monkeypatch, run):
     monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
     runners = {
-        "python": lambda text: exec(text, {"__name__": "example"}),
+        "python": lambda text: exec(text, names),
         "yaml": lambda text: Path(text.split()[1]).write_text(text),
         "sh": lambda text: run_commands(text, run),
         "matlab": run_matlab,

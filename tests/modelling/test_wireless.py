@@ -8,6 +8,7 @@ import torch
 
 import starnet
 import starnet.modelling as sm
+from tests.support import ROOT
 
 RNG = np.random.default_rng(0)
 
@@ -29,6 +30,11 @@ def test_further_beams_only_interfere():
     assert sm.sinr(h, W, 0.5)[1] == pytest.approx(float(heard[1, 1] / (heard[1, 0] + heard[1, 2] + 0.5)))
     assert torch.allclose(sm.power(h @ W, -1), heard.sum(-1))
     assert sm.power((h @ W).conj()) == pytest.approx(float(heard.sum()))
+
+
+def test_every_public_name_is_documented():
+    text = (ROOT / "docs" / "modelling.md").read_text("utf-8")
+    assert [name for name in sm.__all__ if f"`{name}" not in text and f"`sm.{name}" not in text] == []
 
 
 def test_units():

@@ -49,13 +49,16 @@ def label_ends(axes: Axes, lines: list[Line2D], labels: list[str]) -> None:
 
 
 def label_points(axes: Axes, lines: list[Line2D], labels: list[str]) -> None:
-    """Each label takes the nearest place that is free of markers, of other labels and of their lines."""
+    """Each label takes the nearest place that is free of markers, of error bars, of other labels and of their lines."""
     figure: Any = axes.figure
     figure.draw_without_rendering()
     scale = figure.dpi / 72
     shown = [(points[0], each) for line, each in zip(lines, labels, strict=True) if len(points := _visible(axes, line))]
     spots = [axes.transData.transform(point) / scale for point, _ in shown]
     frame, markers = Bbox(axes.bbox.get_points() / scale), [Bbox([spot, spot]).padded(MARKER_RADIUS) for spot in spots]
+    bars = [
+        Path(axes.transData.transform(bar.vertices) / scale) for each in axes.collections for bar in each.get_paths()
+    ]
     placed: dict[int, tuple[Bbox, Path]] = {}
 
     def cost(index: int, box: Bbox, leader: Path) -> float:
@@ -64,6 +67,7 @@ def label_points(axes: Axes, lines: list[Line2D], labels: list[str]) -> None:
         hidden = box.count_overlaps(boxes) + 2 * (frame.count_contains(box.corners()) < 4)
         crossed = sum(leader.intersects_bbox(each) for each in boxes if each is not markers[index])
         crossed += sum(each.intersects_bbox(box) or each.intersects_path(leader) for each in leaders)
+        crossed += sum(bar.intersects_bbox(box) for bar in bars)
         length = float(np.hypot(*np.ptp(leader.vertices, axis=0)))
         # Without a line, a label must not be nearly as close to another marker.
         doubtful = length < DISTANCES[1] - 1 and box.padded(DISTANCES[0]).count_overlaps(markers) > 1

@@ -22,6 +22,7 @@ from starnet.modelling.gradients import warn_of_doubt, with_gradient
 from starnet.modelling.instance import Instance, Model
 from starnet.modelling.result import Result, judged
 from starnet.modelling.search import EFFORTS, FINAL, search
+from starnet.modelling.trace import tracing, with_history
 
 # On a CPU, more starts at once only fall out of the cache. A chunk's last rounds have one start for each draw.
 CPU_BYTES, CPU_ROWS, CPU_DRAWS = 2**28, 768, 128
@@ -34,6 +35,7 @@ class Options(Settings):
     batch_size: Count | None = None
     progress: bool = False
     differentiable: bool = False
+    trace: bool = False
 
 
 def solve(
@@ -49,6 +51,7 @@ def solve(
     batch_size: int | None = None,
     progress: bool = False,
     differentiable: bool = False,
+    trace: bool = False,
     **unknown: Any,
 ) -> Result:
     """Optimise a model's variables for every draw of its data. The result lies on the data's device.
@@ -70,9 +73,16 @@ def solve(
         batch_size: draws solved at once, by default as memory allows; it affects results only through rounding.
         progress: show a bar.
         differentiable: the result's `objective` carries gradients to the data, the constants and the fixed values.
+        trace: the result's `history` holds the achieved objective by round, with NaN before the first feasible design.
     """
     options = Options(
-        effort=effort, seed=seed, batch_size=batch_size, progress=progress, differentiable=differentiable, **unknown
+        effort=effort,
+        seed=seed,
+        batch_size=batch_size,
+        progress=progress,
+        differentiable=differentiable,
+        trace=trace,
+        **unknown,
     )
     place, began = pick_device(str(device).strip().lower()), clock.seconds()
     tracked = options.differentiable and torch.is_grad_enabled()
@@ -86,7 +96,9 @@ def solve(
             _solve(instance, Arrays(given).detach(), options, place, tracked) if instance.free else _score(instance, {})
         )
 
-    return replace(_guarded(work, tracked), seconds=clock.seconds() - began)
+    with tracing(options.trace) as curves:
+        result = replace(_guarded(work, tracked), seconds=clock.seconds() - began)
+    return with_history(result, curves) if options.trace else result
 
 
 def score(

@@ -30,6 +30,7 @@ class Result(Batch):
     slack: by constraint, how far its sides are apart in their own units; negative where it is broken
     metrics: by name, as given to `reporting`
     maximised: whether a greater objective is better
+    history: [B, T] with `trace`, the best feasible objective at the start and after each round, and then the result's
     """
 
     objective: Tensor
@@ -41,6 +42,12 @@ class Result(Batch):
     metrics: dict[str, Tensor]
     maximised: bool
     seconds: float = 0.0
+    history: Tensor | None = None
+
+    @property
+    def achieved(self) -> Tensor:
+        """[B]: the objective where the design is feasible, and NaN elsewhere."""
+        return self.objective.where(self.feasible, math.nan)
 
     @property
     def statuses(self) -> list[Status]:

@@ -11,9 +11,10 @@ from starnet.core.status import Status
 from starnet.modelling.data import Arrays
 from starnet.modelling.discrete import LocalSearch, search_discrete
 from starnet.modelling.instance import Instance
-from starnet.modelling.lagrangian import Population, Round, optimise
+from starnet.modelling.lagrangian import Population, Round
 from starnet.modelling.restoration import restored
 from starnet.modelling.result import Result, judged
+from starnet.modelling.trace import optimise
 from starnet.optim.race import Stage, race, until_converged
 
 # A weak first penalty lets starts cross infeasible ground, but draws them all towards the unconstrained optimum.

@@ -157,6 +157,25 @@ def test_a_models_rates_and_its_users_history(evaluate):
     assert curves(results.traces, "objective") == pytest.approx(rates.sum(1)[:, None] * [0, 1])
 
 
+def test_a_models_trace_is_achieved_and_leaves_its_result_alone(evaluate):
+    def least_power(d, variable):
+        power = variable("power", sm.Box(2, low=0, high=4))
+        return sm.minimise(power.sum(), rate=sm.at_least(sm.rate(d.gain * power).sum(), 6))
+
+    gain = GAINS["gain"][:2]
+    plain = sm.solve(least_power, {"gain": gain}, start={"power": 0.5}, effort="low")
+    scheme = LOW | {"start": lambda data: {"power": 0.5}}
+    results = evaluate(scheme, model=least_power, data={"gain": gain}, draws=2, trace=True, infeasible_value=8)
+    history = np.array(curves(results.traces, "objective"))
+    assert (plain.history, plain.objective.tolist()) == (None, list(history[:, -1]))
+    # By water-filling, both channels are filled to the level √(2⁶ / (g₁ g₂)). The start is cheaper, and infeasible.
+    least = 2 * np.sqrt(64 / gain.prod(1)) - (1 / gain).sum(1)
+    assert history[:, -1] == pytest.approx(least, rel=1e-3)
+    assert list(history[:, 0]) == [8, 8]
+    assert (history[:, 1] < 8).all()
+    assert (history > least[:, None] * (1 - 1e-5)).all()
+
+
 def test_a_model_without_rates_has_the_cdf_of_its_objective_and_takes_a_varied_seed(evaluate):
     def first(d, variable):
         return sm.maximise(d.gain @ variable("power", sm.Simplex(2)))

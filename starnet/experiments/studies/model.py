@@ -38,21 +38,20 @@ class ModelStudy:
         if self.method is None:
             given |= {"effort": scheme.effort, "device": scheme.device, "batch_size": scheme.batch_size}
             start = self.start and _split(self.start(data.copy()))[0]
-            given |= {"trace": True} if scheme.trace else {}
-            result = sm.solve(self.model, data.arrays, start=start, **given)
-            seconds, history = clock.seconds() - began, getattr(result, HISTORY, None)
+            result = sm.solve(self.model, data.arrays, start=start, trace=scheme.trace is True, **given)
+            seconds, history = clock.seconds() - began, result.history
         else:
             variables, history = _split(self.method(data.copy()))
             seconds = clock.seconds() - began
             score = torch.no_grad()(lambda design: sm.score(self.model, data.arrays, design, **given))
             result = score(variables)
             if scheme.trace and history is not None:
-                history = read_history(history, len(data), lambda design: _achieved(score(design)))
+                history = read_history(history, len(data), lambda design: score(design).achieved)
         feasible = result.feasible.numpy(force=True)
         # What an infeasible design would give is not achieved, and must not enter a mean.
         metrics = {name: np.where(feasible, column, np.nan) for name, column in metric_columns(result).items()}
         if scheme.trace:
-            metrics["history"] = (_achieved(result)[:, None] if history is None else history).numpy(force=True)
+            metrics["history"] = (result.achieved[:, None] if history is None else history).numpy(force=True)
         return metrics | {
             "objective": result.objective.numpy(force=True),
             "feasible": feasible,
@@ -81,10 +80,6 @@ class ModelStudy:
             return "; ".join(parts) or "a variable, a constraint or the objective is not finite"
 
         return np.array(["" if feasible else text(draw) for draw, feasible in enumerate(result.feasible.tolist())])
-
-
-def _achieved(result: sm.Result) -> torch.Tensor:
-    return result.objective.where(result.feasible, torch.nan)
 
 
 def _split(answer: Any) -> tuple[Any, Any]:

@@ -6,8 +6,8 @@ from typing import Any
 from torch import Tensor
 
 from starnet.core import clock
-from starnet.core.device import pick_device
 from starnet.experiments.plan.scheme import Scheme
+from starnet.run.device import device_for
 from starnet.solvers.method import Task
 from starnet.solvers.paper.beamforming import ActiveBeamforming, PassiveBeamforming
 from starnet.solvers.paper.method import single_start
@@ -38,7 +38,8 @@ ACHIEVED_NOTE = (
 def trace(scheme: Scheme, task: Task, channels: Channels) -> dict[str, Any]:
     """The first call of Algorithm 1, of Algorithm 2 or of the inner layer, or the whole outer layer."""
     began = clock.seconds()
-    problem = replace(task.problem(channels), guess=task.start.guess(channels, task)).to(pick_device(scheme.device))
+    problem = replace(task.problem(channels), guess=task.start.guess(channels, task))
+    problem = problem.to(device_for(problem, task))
     surface, solver = task.surface, TwoLayer(scheme.backend)
     point = solver.feasible_start(problem, single_start(problem, task), surface, scheme.seed)
     allocation = allocation_at(problem, point)

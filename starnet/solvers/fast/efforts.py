@@ -1,5 +1,6 @@
 """How hard `fast` tries. The numbers were chosen on simulated draws, as the cheapest that keep each level's rate."""
 
+import math
 from dataclasses import dataclass, replace
 
 from starnet.optim.race import Stage
@@ -30,6 +31,10 @@ class Effort:
         if problem.clusters > problem.antennas:
             # Starts must also differ in which clusters they favour.
             stages = tuple(stage._replace(starts=CROWDING * stage.starts) for stage in stages)
+        elif problem.elements >= LARGE_SURFACE:
+            # The local optima lie closer together, and each takes longer to reach.
+            stages = (_fewer(stages[0], 0.6), *(_fewer(_longer(stage, 1.5, 2), 0.375) for stage in stages[1:]))
+            polish = tuple(_longer(stage, 2.5, 5) for stage in polish)
         if problem.switched:
             # The time shares settle slowly against a minimum rate.
             stages = (*stages[:-1], _longer(stages[-1]))
@@ -46,15 +51,19 @@ class Effort:
         return replace(self, stages=stages, polish=tuple(map(_longer, polish)))
 
 
-def _longer(stage: Stage) -> Stage:
-    return stage._replace(iterations=2 * stage.iterations, tolerance=stage.tolerance / 2)
+def _longer(stage: Stage, iterations: float = 2, tolerance: float = 0.5) -> Stage:
+    return stage._replace(iterations=round(iterations * stage.iterations), tolerance=tolerance * stage.tolerance)
+
+
+def _fewer(stage: Stage, share: float) -> Stage:
+    return stage._replace(starts=math.ceil(share * stage.starts))
 
 
 def _polish(iterations: int, rounds: int, tolerance: float, *smoothings: float) -> tuple[Stage, ...]:
     return tuple(Stage(iterations, smoothing, 1, rounds, tolerance) for smoothing in smoothings)
 
 
-CROWDING, SMOOTHER = 6, 6
+CROWDING, SMOOTHER, LARGE_SURFACE = 6, 6, 512
 # A stage is (iterations, smoothing, starts, rounds, tolerance).
 EFFORTS = {
     "low": Effort(

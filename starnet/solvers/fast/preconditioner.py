@@ -22,7 +22,7 @@ from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import combined_channels, noise_power, signal_and_interference
 
 # Each α_k, as a share of their sum, is raised by this over K, since a user who does not matter yet soon may.
-PRIORITY_FLOOR = 0.5
+PRIORITY_FLOOR = 0.2
 # ν is raised by this share of Tr hᴴ Λ h, which keeps A solvable in single precision.
 RELATIVE_RIDGE = 1e-6
 # The offsets' unit, relative to that of θ.

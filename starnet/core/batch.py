@@ -89,7 +89,10 @@ def per_draw(values: Tensor, like: Tensor) -> Tensor:
 
 def power(value: Tensor) -> Tensor:
     """|value|², with a gradient at zero."""
-    real, imag = value.real, value.imag
+    # One view of both parts has half the backward operators of two.
+    real, imag = (
+        torch.view_as_real(value.resolve_conj()).unbind(-1) if value.requires_grad else (value.real, value.imag)
+    )
     return torch.addcmul(real * real, imag, imag)
 
 

@@ -83,7 +83,8 @@ def inferring(function: Callable[Arguments, Result]) -> Callable[Arguments, Resu
     @functools.wraps(function)
     def guarded(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
         with full_precision():
-            result = in_inference_mode(True, lambda: function(*arguments, **keywords))
-        return result if torch.is_inference_mode_enabled() else _ordinary(result)
+            if torch.is_inference_mode_enabled():
+                return function(*arguments, **keywords)
+            return _ordinary(in_inference_mode(True, lambda: function(*arguments, **keywords)))
 
     return guarded

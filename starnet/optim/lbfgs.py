@@ -45,6 +45,7 @@ def maximise(
     known: tuple[Tensor, Tensor] | None = None,
     first_scale: Tensor | None = None,
     tolerance: float | None = None,
+    compact: bool = False,
 ) -> tuple[Tensor, Tensor]:
     """Positions [..., D] and their values [...], none lower than at the start. radius: [..., 1], a position's size.
 
@@ -59,7 +60,7 @@ def maximise(
     scale = FIRST_STEP * radius / (_dot(gradient, gradient).sqrt() + 1e-12)
     scale = scale if first_scale is None else scale.fmin(first_scale)
     length = torch.ones_like(value)
-    compact = memory > LONGEST_TWO_LOOP or position.device.type != "cpu"
+    compact = compact or memory > LONGEST_TWO_LOOP or position.device.type != "cpu"
     history = _CompactForm(position, min(memory, iterations)) if compact else _TwoLoop(memory)
     longest, earlier = LONGEST_STEP * radius, value
     for iteration in range(iterations):

@@ -1,10 +1,11 @@
 """From options to the five parts that they name. Importing a built-in part here registers it."""
 
+import functools
 from typing import Any
 
 from torch import nn
 
-from starnet.core.registry import field_names
+from starnet.core.registry import describe, field_names, is_built_in
 from starnet.errors import InputError
 from starnet.learn.network import Network
 from starnet.learn.serving import LearnedStart
@@ -12,13 +13,30 @@ from starnet.solvers.fast.method import Fast  # noqa: F401
 from starnet.solvers.method import METHODS, FunctionMethod, Method, Task
 from starnet.solvers.paper.method import Paper  # noqa: F401
 from starnet.solvers.starts import STARTS, GivenStart, Start
+from starnet.system.access import ACCESS
 from starnet.system.formulation import Formulation
+from starnet.system.objectives import OBJECTIVES
 from starnet.system.options import SolveOptions
 from starnet.system.results.solution import Solution
+from starnet.system.surfaces import SURFACES
 
 
 def make_task(options: SolveOptions) -> Task:
     """Refuses options that cannot work together, whatever the channels."""
+    start = (
+        getattr(METHODS.get(describe(options.method)), "default_start", None)
+        if options.start is None
+        else options.start
+    )
+    parts = [(each, getattr(options, each.kind)) for each in (METHODS, SURFACES, ACCESS, OBJECTIVES)] + [
+        (STARTS, start)
+    ]
+    # Making a task takes a good share of one small solve. Built-in parts hold no state, so theirs can be kept.
+    reusable = all(isinstance(name, str) and is_built_in(registry.get(name)) for registry, name in parts)
+    return _kept_task(options) if reusable and not options.checkpoint else _new_task(options)
+
+
+def _new_task(options: SolveOptions) -> Task:
     (formulation, method), values = make_parts(options), dict(options)
     formulation.refuse_idle_constants()
     start = STARTS.make(method.default_start if options.start is None else options.start, values, _as_start)
@@ -39,6 +57,9 @@ def make_task(options: SolveOptions) -> Task:
 def make_parts(options: SolveOptions) -> tuple[Formulation, Method]:
     """The parts that decide which other options have an effect."""
     return Formulation.of(options), METHODS.make(options.method, dict(options), _as_method)
+
+
+_kept_task = functools.lru_cache(maxsize=32)(_new_task)
 
 
 def _as_method(given: Any) -> Method | None:

@@ -9,7 +9,7 @@ import torch
 
 from starnet.core.history import HISTORY, read_history
 from starnet.core.limits import MAX_DRAWS
-from starnet.core.precision import solving
+from starnet.core.precision import inferring, solving
 from starnet.core.registry import Registry, describe, is_built_in
 from starnet.core.status import Status
 from starnet.errors import InputError
@@ -89,6 +89,8 @@ class Method:
     takes: ClassVar[frozenset[str]] = frozenset({"start", "effort", "rate_margin", "differentiable"})
     # Whether its designs are a user's, whose broken constraints deserve a word.
     foreign: ClassVar[bool] = False
+    # Whether, with built-in parts, it can run in inference mode, where small operators cost less.
+    infers: ClassVar[bool] = False
     # Said when one draw does not fit in memory.
     advice: ClassVar[str] = "lower the effort or the sizes"
 
@@ -119,9 +121,8 @@ class Method:
 
     def __call__(self, channels: Channels, problem: Problem, task: Task) -> Outcome:
         """`problem` is `task.problem(channels)`, on the device that is to solve it."""
-        return self._solve(problem, task)
+        return (inferring if self.infers and task.built_in else solving)(self._solve)(problem, task)
 
-    @solving
     def _solve(self, problem: Problem, task: Task) -> Outcome:
         problem, task, theta = task.without_fixed_surface(problem.capped(HIGHEST_SNR))
         outcome = self._with_margin(problem, task)

@@ -1,13 +1,27 @@
 """One round of the ascent in PyTorch, with gradients by autograd. It is the kernel's reference, on any device."""
 
+from dataclasses import replace
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
 from starnet.core.batch import normalise, power
+from starnet.kernels import runtime
 from starnet.optim.lbfgs import maximise, with_gradient
 from starnet.solvers.fast.penalised import PenalisedObjective, Terms, as_complex, as_real
 from starnet.solvers.fast.preconditioner import NEWTON_STEP, Anchor
+from starnet.system.physics.problem import Problem
 from starnet.system.physics.rates import combined_channels, effective_sinr
+
+
+class _Tabulated(Problem):
+    """Within a round the users' groups cannot change, so they are worked out once and not in every evaluation."""
+
+    member = cached_property(vars(Problem)["member"].fget)
+    mates = cached_property(vars(Problem)["mates"].fget)
+    interferes = cached_property(vars(Problem)["interferes"].fget)
+    user_weight = cached_property(vars(Problem)["user_weight"].fget)
 
 
 class Round:
@@ -17,7 +31,8 @@ class Round:
     """
 
     def __init__(self, penalised: PenalisedObjective, position: Tensor, terms: Terms) -> None:
-        self.penalised, self.terms, problem = penalised, terms, penalised.problem
+        problem = _Tabulated(**vars(penalised.problem))
+        self.penalised, self.terms = replace(penalised, problem=problem), terms
         self.first_beams, theta, extras = penalised.split(position)
         self.sizes = [*penalised.sizes[:2], extras.shape[-1], 2 * problem.users * problem.clusters]
         self.start = torch.nn.functional.pad(position[..., self.sizes[0] :], (self.sizes[0], self.sizes[3]))
@@ -44,6 +59,7 @@ class Round:
             self.terms.stretch,
             known=first,
             first_scale=most,
+            compact=runtime.is_accelerator(self.start.device),
         )
         others = found[..., self.sizes[0] : -self.sizes[3]]
         # Where the anchor is not a number, nothing was accepted.

@@ -16,6 +16,7 @@ from starnet.solvers.fast.solver import FastRun
 from starnet.solvers.fast.trace import Trace
 from starnet.solvers.method import Method, Task
 from starnet.solvers.starts import HeuristicStart, Maturity, RandomStart
+from starnet.solvers.starts.rules import heuristic_points
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
 
@@ -30,6 +31,7 @@ class Fast(Method):
 
     name = "fast"
     takes = Method.takes | {"rounded", "trace"}
+    infers = True
 
     def accept(self, task: Task) -> None:
         if task.options.rounded:
@@ -51,10 +53,10 @@ class Fast(Method):
     def _race(self, problem: Problem, task: Task) -> Outcome:
         effort = _effort(problem, task)
         if (share := task.objective.start_power(task.surface.as_passive(problem))) is None:
-            starts = task.candidates(problem, effort.starts)
+            starts = _starts(problem, task, effort.starts)
         else:
             share = share.clamp(max=1) if problem.switched else share
-            starts = task.candidates(problem.with_budget(share), effort.starts).times_power(share)
+            starts = _starts(problem.with_budget(share), task, effort.starts).times_power(share)
         trace = Trace(problem, task.objective) if task.options.trace else None
         run = FastRun(problem, task.surface, task.objective, effort, task.options.seed, trace)
         return run.solve(starts, _maturity(problem, task) == Maturity.RAW, rough=type(task.start) in ROUGH_STARTS)
@@ -81,6 +83,16 @@ class Fast(Method):
             need = max(need, (effort.search.mutants + effort.search.elite) * ascent, changes_bytes(problem))
         cascade = 0 if compiled and type(task.start) in ROUGH_STARTS else users * antennas
         return need + 64 * elements * (cascade + users + antennas)
+
+
+def _starts(problem: Problem, task: Task, count: int) -> Point:
+    """The default start need not be checked, nor go to double precision and back."""
+    if type(task.start) is not HeuristicStart or not task.built_in:
+        return task.candidates(problem, count)
+    points = heuristic_points(
+        task.surface.as_passive(problem).single_precision(), task.surface, count, task.options.seed
+    )
+    return points.map(lambda value: value.nan_to_num(0, 0, 0))
 
 
 def _maturity(problem: Problem, task: Task) -> Maturity:

@@ -41,11 +41,16 @@ def random_start(problem: Problem, surface: Surface, count: int, seed: int) -> P
 @inferring
 def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -> Point:
     """For each of the strongest choices of last-decoded users, a few closed-form updates with weights set by rule."""
-    updates = Updates(problem.single_precision(), surface)
+    return on_constraints(heuristic_points(problem.single_precision(), surface, count, seed), problem, surface)
+
+
+def heuristic_points(problem: Problem, surface: Surface, count: int, seed: int) -> Point:
+    """The heuristic start as it is worked out, in single precision, which is all that `fast` needs."""
+    updates = Updates(problem, surface)
     choices = min(count, max(count // REPEATS, LEAST_CHOICES))
     last_decoded = updates.last_decoded(choices).repeat(1, -(-count // choices), 1)[:, :count]
     if runtime.enabled(problem.device) and type(surface).relax is Surface.relax:
-        return on_constraints(updated_by_kernel(updates, last_decoded, seed), problem, surface)
+        return updated_by_kernel(updates, last_decoded, seed)
     point = updates.initial(last_decoded, seed)
     theta, before, priorities = point.theta, point.theta, last_decoded + 0.01
     beams, reception = updates.first_update(point, priorities)
@@ -56,7 +61,7 @@ def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -
         combined = updates.combined(theta)
         beams = updates.beams(combined, reception, priorities, priorities, priorities @ updates.member)
         reception = updates.receive(combined, beams)
-    return on_constraints(Point(beams, theta), problem, surface)
+    return Point(beams, theta)
 
 
 def updated_by_kernel(updates: Updates, last_decoded: Tensor, seed: int, count: int = HEURISTIC_UPDATES) -> Point:

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from starnet.core.batch import Batch, normalise, power
 from starnet.system.physics.problem import Point, Problem
-from starnet.system.physics.random_streams import gaussian
+from starnet.system.physics.random_streams import complex_normal
 from starnet.system.surfaces import Surface
 
 FLOOR = 1e-8
@@ -38,7 +38,10 @@ class Updates:
     def __init__(self, problem: Problem, surface: Surface) -> None:
         self.problem, self.surface = problem, surface
         real = problem.min_rate.dtype
-        self.member = problem.member.to(real)
+        self.member, self.each_user = (
+            problem.member.to(real),
+            torch.eye(problem.users, dtype=real, device=problem.device),
+        )
         self.own = self.member[:, None]
         self.on_side = problem.on_side.to(real)
         self.sides = surface.sides(problem.elements, problem.device)
@@ -47,7 +50,7 @@ class Updates:
         if problem.direct is not None:
             self.strength = self.strength + power(problem.direct).sum(-1)
         # Lemma 2's product, averaged over the orders that a user might take.
-        others = (problem.mates * problem.min_rate[:, None]).sum(-1) - problem.min_rate
+        others = (self.member @ (self.member.mT @ problem.min_rate[..., None]))[..., 0] - problem.min_rate
         self.demand = ((torch.exp2(problem.min_rate) - 1) * torch.exp2((others / 2).clamp(max=20)))[:, None]
         weight = problem.user_weight
         self.weight = (weight / weight.amax(-1, keepdim=True).clamp(min=FLOOR))[:, None]
@@ -61,23 +64,23 @@ class Updates:
 
     def last_decoded(self, candidates: int) -> Tensor:
         """[B, H, K]: the H choices of a last-decoded user for each cluster that have the strongest channels."""
-        problem = self.problem
-        chosen = self.member.new_zeros(len(problem), 1, problem.users)
-        score = chosen[..., 0]
-        for members in problem.member.unbind(-1):
-            options = score[..., None] + torch.where(members, self.strength.log(), -torch.inf)[:, None]
-            score, best = options.flatten(1).topk(min(candidates, options[0].numel()))
-            chosen = chosen.take_along_dim((best // problem.users)[..., None], 1)
-            chosen = chosen.scatter(2, (best % problem.users)[..., None], 1.0)
-        cycle = torch.arange(candidates, device=problem.device) % score.isfinite().sum(1, keepdim=True)
+        users, logs = self.problem.users, (self.member.mT * self.strength[:, None]).log().unbind(1)
+        score, chosen = logs[0], self.each_user.expand(len(self.member), -1, -1)
+        for options in logs[1:]:
+            score, best = (score[..., None] + options[:, None]).flatten(1).topk(min(candidates, score.shape[1] * users))
+            chosen = chosen.take_along_dim((best // users)[..., None], 1) + self.each_user[best % users]
+        if len(logs) == 1:
+            score, best = score.sort(descending=True)
+            chosen = self.each_user[best]
+        cycle = torch.arange(candidates, device=score.device) % (score > -torch.inf).sum(1, keepdim=True)
         return chosen.take_along_dim(cycle[..., None], 1)
 
     def first_beams(self, last_decoded: Tensor, seed: int) -> Tensor:
         """Random ones, handed to the clusters by the strength of their last-decoded users."""
         problem, candidates = self.problem, last_decoded.shape[1]
-        table = gaussian(seed, (candidates, problem.clusters, problem.antennas), problem)
+        table = _unit_beams(seed, (candidates, problem.clusters, problem.antennas)).to(problem.incoming)
         rank = ((last_decoded * self.strength[:, None]) @ self.member).argsort(-1).argsort(-1)
-        return normalise(table, -1)[None].take_along_dim(rank[..., None], 2) / math.sqrt(problem.clusters)
+        return table.take_along_dim(rank[..., None], 2)
 
     def initial(self, last_decoded: Tensor, seed: int) -> Point:
         """The first beams, and coefficients matched to them."""
@@ -140,6 +143,13 @@ class Updates:
     def _back_to_theta(self, received_gradient: Tensor, beams: Tensor) -> Tensor:
         """Σ_kc wanted_kc conj(∂(h_k w_c)/∂θ)."""
         return ((received_gradient.conj() @ beams).flatten(2) @ self.cascade).conj().unflatten(2, (2, -1))
+
+
+@functools.lru_cache(maxsize=8)
+def _unit_beams(seed: int, shape: tuple[int, int, int]) -> Tensor:
+    """[1, H, C, N]: random beams that share a power of 1 evenly."""
+    with torch.inference_mode(False):
+        return normalise(complex_normal(seed, shape), -1)[None] / math.sqrt(shape[1])
 
 
 def _signal_weight(reception: Reception, alpha: Tensor) -> Tensor:

@@ -9,7 +9,7 @@ with total demand R and greatest effective SINR Γ, reaches
 import torch
 from torch import Tensor
 
-from starnet.system.physics.allocation import order_by, overload_penalty, required_shares
+from starnet.system.physics.allocation import overload_penalty, required_shares
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import airtime, decoded_later, effective_sinr, power_spent
 
@@ -22,7 +22,7 @@ class ClosedFormAllocation:
     def __init__(self, problem: Problem, point: Point, demands: Tensor, sinr: Tensor | None = None) -> None:
         self.problem, self.point, self.demands = problem, point, demands
         self._sinr, self._time = effective_sinr(problem, point) if sinr is None else sinr, airtime(problem, point)
-        self._later = decoded_later(problem, order_by(problem, self._sinr))
+        self._later = decoded_later(problem, self._sinr.argsort(dim=-1, stable=True).argsort(-1))
         need, self._growth = required_shares(demands / self._time, self._later, 1 / (self._sinr + TINY))
         self.load = (problem.member * need[..., None]).sum(-2)
 

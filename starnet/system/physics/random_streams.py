@@ -12,8 +12,12 @@ SCRAMBLE = 37
 
 def gaussian(seed: int, shape: tuple[int, ...], problem: Problem) -> Tensor:
     """Complex normal numbers that all draws share. A longer first axis keeps the earlier numbers."""
-    pairs = np.random.default_rng(seed).standard_normal((*shape, 2))
-    return torch.as_tensor(pairs.view(complex)[..., 0], dtype=problem.incoming.dtype, device=problem.device)
+    return complex_normal(seed, shape).to(problem.incoming)
+
+
+def complex_normal(seed: int, shape: tuple[int, ...]) -> Tensor:
+    """In double precision, on the CPU."""
+    return torch.from_numpy(np.random.default_rng(seed).standard_normal((*shape, 2)).view(complex)[..., 0])
 
 
 def scrambled(channel: Tensor) -> Tensor:

@@ -140,7 +140,7 @@ def certified(
     found, errors = _judge(problem, formulation, point, outcome.order, outcome.shares)
     # Any method may miss the minimum rates, but none should break anything else.
     del errors["minimum rate"]
-    unsound = {draw for draw, _ in _breaches(errors, ~found.feasible)}
+    unsound = {draw for draw, _ in _breaches(errors, ~found.feasible)} if found.broken else set()
     # A solver may call a draw infeasible that misses by less than the tolerance.
     status = torch.where(outcome.status == Status.INFEASIBLE, Status.SOLVED, outcome.status)
     finite = replace(point, beams=point.beams * problem.in_watts(torch.ones_like(found.sum_rate)).sqrt()[:, None, None])
@@ -182,8 +182,9 @@ def _judge(
         formulation.access.deliver(problem, formulation.surface, point, order, shares),
         formulation.objective,
     )
-    earlier = problem.mates & (order[:, None, :] < order[:, :, None])
-    ties = (problem.mates & ~earlier & ~earlier.mT).sum(-1) - 1
+    mates = problem.mates
+    earlier = mates & (order[:, None, :] < order[:, :, None])
+    ties = (mates & (order[:, None, :] == order[:, :, None])).sum(-1) - 1
     errors = delivery.errors | {
         "shares sum to one": ((shares[..., None] * problem.member).sum(1) - 1).abs().amax(-1),
         "shares not negative": -shares.amin(-1),
@@ -194,17 +195,15 @@ def _judge(
         errors["time shares"] = (point.time_share.sum(-1) - 1).abs().maximum(-point.time_share.amin(-1))
     feasible = (torch.stack(list(errors.values())) <= TOLERANCE).all(0)
     rates = delivery.rates.nan_to_num(0, 0, 0)
-    value, lost = (
-        objective.value(problem, rates, problem.in_watts(delivery.spent)),
-        objective.infeasible_value(problem),
-    )
-    # A user's objective may prefer nothing to something, and still no infeasible draw may gain by it.
-    lost = torch.where((objective.sign * value < objective.sign * lost) & objective.maximise, value, lost)
+    value = objective.value(problem, rates, problem.in_watts(delivery.spent))
     broken: dict[int, str] = {}
-    for draw, what in _breaches(errors, ~feasible):
-        broken[draw] = f"{broken[draw]}; {what}" if draw in broken else what
+    if not (valid := feasible & ~value.isnan()).all():
+        lost = objective.infeasible_value(problem)
+        # A user's objective may prefer nothing to something, and still no infeasible draw may gain by it.
+        value = torch.where(valid | ((value < lost) & objective.maximise), value, lost)
+        for draw, what in _breaches(errors, ~feasible):
+            broken[draw] = f"{broken[draw]}; {what}" if draw in broken else what
     sum_rate, outage = (rates * problem.user_weight).sum(-1), rates < problem.min_rate - TOLERANCE
-    value = torch.where(feasible & ~value.isnan(), value, lost)
     return Verification(rates, sum_rate, outage, feasible, [], value, dict(sorted(broken.items())), objective), errors
 
 

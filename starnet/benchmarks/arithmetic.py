@@ -16,7 +16,7 @@ from starnet.solvers.conic.native.newton import Program
 from starnet.solvers.fast import kernel_support
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import random_start, rules
-from starnet.solvers.starts.updates import Updates
+from starnet.solvers.starts.kernel_support import by_kernel, update_flops
 from starnet.system.objectives import SumRate
 from starnet.system.physics.problem import Problem
 from starnet.system.surfaces import Surface
@@ -34,10 +34,12 @@ def _ascent(bench: Bench, elements: int) -> Loop:
 
 
 def _heuristic(bench: Bench, elements: int) -> Loop:
-    updates = Updates(Problem.from_channels(bench.channels(elements, 64)).single_precision(), Surface())
-    last_decoded = updates.last_decoded(STARTS)
-    flops = len(last_decoded) * STARTS * rules.update_flops(updates.problem)
-    return lambda iterations: rules.updated_by_kernel(updates, last_decoded, 0, 10 * iterations), 10 * flops
+    problem = Problem.from_channels(bench.channels(elements, 64))
+
+    def work(iterations: int) -> object:
+        return by_kernel(problem, Surface(), STARTS, STARTS, 0, rules.SCHEDULE | {"updates": 10 * iterations})
+
+    return work, 10 * len(problem) * STARTS * update_flops(problem)
 
 
 def _interior_point(bench: Bench, elements: int) -> Loop:

@@ -28,7 +28,8 @@ FLOPS_PER_CALL = 5e9
 # Less than this is not worth handing to another thread.
 FLOPS_PER_THREAD = 2e7
 # Scratch memory up to this size is kept for the next call.
-SPARE_BYTES = 2**21
+SPARE_BYTES, KEPT_ARGUMENTS = 2**21, 32
+SCALARS = (int, float, bool, complex)
 
 
 def launch(name: str, bits: int, sizes: Mapping[str, int], flops: float, /, **arguments: Any) -> dict[str, Rows]:
@@ -41,14 +42,15 @@ def launch(name: str, bits: int, sizes: Mapping[str, int], flops: float, /, **ar
     rows = _packed(parameters, arguments, bits, key)
     count = max(math.prod(each.array.shape[:-1]) for each in rows.values())
     arguments |= {label: each.array.reshape(-1, each.array.shape[-1]) for label, each in rows.items()}
+    constants = tuple(item for item in arguments.items() if type(item[1]) is not np.ndarray)
 
     def work(first: int, last: int) -> None:
         try:
             scratch = spares.pop()
         except IndexError:
-            scratch = {}
-        kernel(*_build(parameters, arguments | {"first": first, "last": last}, scratch, "", bits, key))
-        if sum(record.memory.nbytes for record in scratch.values()) < SPARE_BYTES:
+            scratch = _Scratch(bits, key)
+        kernel(*scratch.values(parameters, arguments | {"first": first, "last": last}, constants))
+        if scratch.bytes < SPARE_BYTES:
             spares.append(scratch)
 
     run_in_slices(work, count, LANES[bits], flops)
@@ -74,8 +76,8 @@ def _hints(owner: Any) -> dict[str, tuple[Any, Any]]:
 
 
 @functools.lru_cache(maxsize=16)
-def _spares(name: str, bits: int, sizes: Sizes) -> list[dict[str, Any]]:
-    """Scratch records that no thread is using. They hold whatever a kernel left in them."""
+def _spares(name: str, bits: int, sizes: Sizes) -> list["_Scratch"]:
+    """Those that no thread is using."""
     check_whole(**dict(sizes))
     return []
 
@@ -95,27 +97,49 @@ def _packed(parameters: Mapping[str, Any], arguments: Mapping[str, Any], bits: i
     return {name: Rows(arrays[name], fields) for name, fields in layouts.items()}
 
 
-def _build(
-    hints: Mapping[str, Any], given: Mapping[str, Any], scratch: dict[str, Any], path: str, bits: int, sizes: Sizes
-) -> list[Any]:
-    """A value for each hint, always of the same type, since a kernel is compiled for one signature."""
-    values = []
-    for name, (kind, note) in hints.items():
-        if kind in (int, float, bool, complex):
-            value = given[name]
-            if kind is int and not (type(value) is int and value >= 0):
-                check_whole(**{name: value})
-            value = kind(value)
-        elif kind is np.ndarray:
-            value = np.zeros(shape_of(note.split()[1:], dict(sizes)), np.int64) if type(note) is str else given[name]
-        elif kind._fields[0] == "whole":
-            if (value := scratch.get(path + name)) is None:
-                value = scratch[path + name] = Allocated(kind, bits, sizes)
-        else:
-            own = given[name]._asdict() if isinstance(given.get(name), kind) else given
-            value = kind(*_build(_hints(kind), own, scratch, f"{path}{name}.", bits, sizes))
-        values.append(value)
-    return values
+class _Scratch:
+    """One thread's records, which hold whatever a kernel left in them, and the arguments that were built on them."""
+
+    def __init__(self, bits: int, sizes: Sizes) -> None:
+        self.bits, self.sizes, self.bytes = bits, sizes, 0
+        self.records: dict[str, Allocated] = {}
+        self.built: dict[tuple[Any, ...], dict[str, Any]] = {}
+
+    def values(self, parameters: Mapping[str, Any], given: Mapping[str, Any], constants: tuple[Any, ...]) -> list[Any]:
+        """Building takes as long as a small kernel runs, so groups without arrays are kept for the same constants."""
+        if len(self.built) > KEPT_ARGUMENTS:
+            self.built.clear()
+        kept = self.built.setdefault(constants, {})
+        for name, (kind, note) in parameters.items():
+            if name not in kept and _is_constant_group(kind):
+                kept[name] = self._build(name, kind, note, given, "")
+        return [kept.get(name) or self._build(name, *hint, given, "") for name, hint in parameters.items()]
+
+    def _build(self, name: str, kind: Any, note: Any, given: Mapping[str, Any], path: str) -> Any:
+        """Always a value of the same type, since a kernel is compiled for one signature."""
+        if kind in SCALARS:
+            if kind is int and not (type(given[name]) is int and given[name] >= 0):
+                check_whole(**{name: given[name]})
+            return kind(given[name])
+        if kind is np.ndarray:
+            return (
+                np.zeros(shape_of(note.split()[1:], dict(self.sizes)), np.int64) if type(note) is str else given[name]
+            )
+        if kind._fields[0] == "whole":
+            if path + name not in self.records:
+                self.records[path + name] = Allocated(kind, self.bits, self.sizes)
+                self.bytes += self.records[path + name].memory.nbytes
+            return self.records[path + name]
+        own = given[name]._asdict() if isinstance(given.get(name), kind) else given
+        return kind(*(self._build(field, *hint, own, f"{path}{name}.") for field, hint in _hints(kind).items()))
+
+
+@functools.cache
+def _is_constant_group(kind: Any) -> bool:
+    fields = getattr(kind, "_fields", None)
+    return fields is not None and (
+        fields[0] == "whole" or all(each in SCALARS or _is_constant_group(each) for each, _ in _hints(kind).values())
+    )
 
 
 def run_in_slices(work: Callable[[int, int], None], count: int, lanes: int, flops: float) -> None:

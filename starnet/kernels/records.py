@@ -91,12 +91,16 @@ class Rows:
         return torch.from_numpy(numbers.reshape(*self.array.shape[:-1], *shape))
 
 
-def pack(values: Mapping[str, Tensor | None], fields: Mapping[str, Field], bits: int) -> np.ndarray:
+def pack(values: Mapping[str, Tensor | np.ndarray | None], fields: Mapping[str, Field], bits: int) -> np.ndarray:
     """Rows [..., length] that end with the last field named. A field that is None, or is not named, holds zeros.
 
     The first tensor's leading axes are those of the rows.
     """
-    given = {name: value.numpy(force=True) for name, value in values.items() if value is not None}
+    given = {
+        name: value.numpy(force=True) if isinstance(value, Tensor) else value
+        for name, value in values.items()
+        if value is not None
+    }
     name, first = next(iter(given.items()))
     leading = first.shape[: first.ndim - len(fields[name].shape)]
     rows = np.zeros((*leading, max(fields[name].offset + fields[name].length for name in values)), f"float{bits}")

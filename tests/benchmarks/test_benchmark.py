@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 import torch
@@ -67,3 +69,10 @@ def test_a_device_that_disagrees_or_crashes_fails_the_check(tmp_path, run, monke
     status, printed, _ = run("benchmark", "--suite", "device", "--smoke", "--out", tmp_path)
     report = printed.partition("paste this")[2]
     assert (status, "0 of 2 passed" in report, "ZeroDivisionError" in report) == (1, True, True)
+
+
+def test_the_default_reaches_the_exact_answers(run, tmp_path):
+    status, printed, _ = run("benchmark", "--suite", "optimality", "--smoke", "--out", tmp_path)
+    worst = [float(share) for share in re.findall(r"Worst: ([\d.]+)%", printed)]
+    assert (status, len(worst)) == (0, 4)
+    assert all(99.5 < share < 100.01 for share in worst)

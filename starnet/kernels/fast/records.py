@@ -2,8 +2,6 @@
 
 from typing import Annotated, NamedTuple
 
-import numpy as np
-
 from starnet.kernels.records import Grid
 
 # How coefficients are projected.
@@ -66,11 +64,10 @@ class Anchor(NamedTuple):
 
 
 class Hardware(NamedTuple):
-    """A projection. `turns` holds exp(jπ / 2^i) for i from 0 to the bits; the rest is the amplitude law."""
+    """A projection. The last three are those of the amplitude law."""
 
     kind: int
     bits: int
-    turns: np.ndarray
     min_amplitude: float
     steepness: float
     offset: complex

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+
+from starnet.core.limits import MAX_BITS
 from starnet.kernels.fast.records import AMPLIFYING, COUPLED, ONE_MODE, PRACTICAL, UNIT_MODULUS, Coefficients, Hardware
 from starnet.kernels.language.arithmetic import exp2, inner, larger, log2, phase, power
 from starnet.kernels.language.lanes import Complex, Real, conj, imag, real, sqrt, times_j, where
@@ -9,15 +12,16 @@ from starnet.kernels.language.parts import inline, part
 from starnet.kernels.records import Grid
 
 TINY = 1e-24
+TURNS = np.exp(1j * math.pi / 2.0 ** np.arange(MAX_BITS + 1))
 
 
 @part
 def _nearest_turn(hardware: Hardware, value: Complex) -> Complex:
     """The nearest allowed phase, by bisection: half a step forward, then down to the grid."""
-    value = value * hardware.turns[hardware.bits]
-    turn = where(imag(value) < 0, hardware.turns[0], 1.0)
+    value = value * TURNS[hardware.bits]
+    turn = where(imag(value) < 0, TURNS[0], 1.0)
     for level in range(1, hardware.bits):
-        further = turn * hardware.turns[level]
+        further = turn * TURNS[level]
         turn = where(imag(value * conj(further)) >= 0, further, turn)
     return turn
 

@@ -1,6 +1,5 @@
 """Search on a surface that allows less than the ideal one, knowing nothing of it but its projection."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -31,7 +30,7 @@ RANDOM_DESIGNS_PER_MUTANT = 32
 
 @dataclass(frozen=True)
 class Search:
-    """`rounds` of `mutants` variations on the `elite` best designs."""
+    """Rounds of `mutants` variations on the `elite` best designs: half of `rounds`, and for a hard draw twice more."""
 
     elite: int
     mutants: int
@@ -52,28 +51,25 @@ def search_hardware(relaxed: Population, search: Search, seed: int) -> Populatio
     if designs := search.random_designs(penalised.surface.bits, penalised.problem.elements):
         elite = elite.joined(_fit(_scattered(relaxed.best(1), designs, seed)))
         search = replace(search, mutants=2 * search.mutants)
-    elite = _iterated_search(elite, search, seed, lambda done: progress.report(lambda: 0.2 + 0.4 * done))
+    elite = _iterated_search(elite, search, [True] * (search.rounds // 2), seed)
     best = _finished(elite)
 
     loss = (relaxed.value[:, 0] - best.value[:, 0]) / penalised.objective.doubling_gain(relaxed.value[:, 0])
-    if len(costly := (loss > COSTLY_LOSS).nonzero()[:, 0]) == 0:
+    if len(costly := ((loss > COSTLY_LOSS) | bool(designs)).nonzero()[:, 0]) == 0:
         return best
     again = best[costly].joined(_fit(_settle(relaxed[costly])))
     if 0 < (penalised.surface.bits or 0) <= COARSE_BITS:
         again = again.joined(alternate(_fit(_scattered(best[costly], search.mutants, seed)), FIT))
-    longer = replace(search, rounds=3 * search.rounds // 2)
-    again = _iterated_search(
-        again, longer, seed + search.rounds, lambda done: progress.report(lambda: 0.6 + 0.3 * done)
-    )
+    progress.report(lambda: 0.5)
+    again = _iterated_search(again, search, [False, True] * search.rounds, seed + search.rounds)
     return best.with_draws(costly, _finished(again))
 
 
-def _iterated_search(elite: Population, search: Search, seed: int, report: Callable[[float], None]) -> Population:
-    """Rounds alternate between shaking every element and settling again, and redrawing just a few."""
-    for index in range(search.rounds):
-        report(index / search.rounds)
-        parents = elite.best(max(search.elite >> (1 + 3 * index // search.rounds), 1))
-        shake, families = index % 2 == 0, parents.value.shape[1]
+def _iterated_search(elite: Population, search: Search, shakes: list[bool], seed: int) -> Population:
+    """Each round either shakes every element and settles again, or redraws just a few. Ever fewer parents are kept."""
+    for index, shake in enumerate(shakes):
+        parents = elite.best(max(search.elite >> (1 + 3 * index // len(shakes)), 1))
+        families = parents.value.shape[1]
         children = _mutants(parents, search, seed + index, shake)
         if shake:
             children = _best_of_each_family(_settle(children), families, FITTED_CHILDREN)

@@ -24,7 +24,6 @@ from starnet.system.surfaces import Surface
 BITS = 32
 # Rounds in a stage, roughly, to judge how long a call will take.
 TYPICAL_ROUNDS = 3
-_TURNS = np.exp(1j * math.pi / 2.0 ** np.arange(MAX_BITS + 1))
 # They supply constants that the kernel will not read.
 _UNUSED, _LOSSLESS = objectives.EnergyEfficiency(), surfaces.Practical(min_amplitude=1)
 OBJECTIVES: dict[type, int] = {
@@ -105,8 +104,8 @@ def maximise(
         straight=lbfgs.STRAIGHT if terms.stretch else -math.inf,
         **vars(terms),
     )
-    value, improving = results.reshape(draws, starts, 2).transpose(2, 0, 1)
-    arrays = (found["positions"].array, value, improving.any(1), gradients.reshape(draws, starts, -1))
+    results = results.reshape(draws, starts, 2)
+    arrays = (found["positions"].array, results[..., 0], results[..., 1].any(1), gradients.reshape(draws, starts, -1))
     return tuple(map(torch.from_numpy, arrays))  # type: ignore[return-value]
 
 
@@ -129,10 +128,10 @@ def packed(penalised: PenalisedObjective) -> Tensor:
     problem, amplifier = penalised.problem, penalised.problem.amplifier
     names = ("incoming", "outgoing", "direct", "side", "cluster", "min_rate", "weight", "member", "interferes")
     draws = {name: getattr(problem, name) for name in names} | {
-        "second_slot": problem.slots[..., -1, :] & problem.switched,
+        "second_slot": problem.slots[..., -1, :] if problem.switched else None,
         "sides": penalised.surface.sides(problem.elements, problem.device).expand(len(problem), -1, -1),
         "amplifier": None if amplifier is None else torch.cat([amplifier.noise, amplifier.limit], 1),
-        "budget": problem.in_watts(torch.ones_like(problem.weight[..., 0])),
+        "budget": np.ones(len(problem)) if problem.budget is None else problem.budget,
     }
     return torch.from_numpy(pack(draws, layout(records.AscentDraw, tuple(_sizes(penalised).items())), BITS))
 
@@ -153,6 +152,6 @@ def _hardware(surface: Surface, projected: bool) -> records.Hardware:
     bits = int(surface.bits or 0) * projected
     kind = records.ONE_MODE if (kind, bits) == (records.COUPLED, 1) else kind
     assert kind is not None
-    assert bits < len(_TURNS), "the kernel would read out of bounds"
+    assert bits <= MAX_BITS, "the kernel would read out of bounds"
     law = surface if isinstance(surface, surfaces.Practical) else _LOSSLESS
-    return records.Hardware(kind, bits, _TURNS, law.min_amplitude, law.steepness, cmath.exp(-1j * law.phase_offset))
+    return records.Hardware(kind, bits, law.min_amplitude, law.steepness, cmath.exp(-1j * law.phase_offset))

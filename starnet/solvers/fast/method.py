@@ -89,10 +89,7 @@ def _starts(problem: Problem, task: Task, count: int) -> Point:
     """The default start need not be checked, nor go to double precision and back."""
     if type(task.start) is not HeuristicStart or not task.built_in:
         return task.candidates(problem, count)
-    points = heuristic_points(
-        task.surface.as_passive(problem).single_precision(), task.surface, count, task.options.seed
-    )
-    return points.map(lambda value: value.nan_to_num(0, 0, 0))
+    return heuristic_points(task.surface.as_passive(problem), task.surface, count, task.options.seed)
 
 
 def _maturity(problem: Problem, task: Task) -> Maturity:

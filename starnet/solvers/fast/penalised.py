@@ -18,7 +18,7 @@ import torch
 from torch import Tensor
 
 from starnet.core.batch import Batch, normalise
-from starnet.system.objectives import Objective
+from starnet.system.objectives import Objective, SumRate
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.closed_form import TINY, ClosedFormAllocation
 from starnet.system.physics.problem import Point, Problem
@@ -86,14 +86,16 @@ class PenalisedObjective(Batch):
         """The size of a position, against which steps are measured."""
         return math.sqrt(2 * self.problem.elements)
 
-    def position(self, points: Point, rates: Tensor | None = None) -> Tensor:
-        """Points [B, S, ...] → [B, S, D].
+    def position(self, points: Point, rates: Tensor | None = None, on_constraints: bool = False) -> Tensor:
+        """Points [B, S, ...] → [B, S, D]. Those `on_constraints` use the whole budget and conserve energy.
 
         With the rates [B, S, K] of finished designs, the position is exactly theirs. Without, it is a start's, whose
         variables are kept off values that they could not leave.
         """
         problem, objective, starting = self.problem, self.objective, rates is None
         points = self.surface.apply_gain(problem, points)
+        if on_constraints and type(objective) is SumRate and self.surface.ideal:
+            return torch.cat([as_real(points.beams), as_real(points.theta)], -1)
         sent = slot_power(problem, points.beams).clamp(min=TINY)
         beams = points.beams if self.free_power else points.beams * self._by_beam(sent.rsqrt() * self.unit)
         extras = []

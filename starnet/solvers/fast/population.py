@@ -31,14 +31,17 @@ class Population(Starts):
     batch: int = 0
 
     @classmethod
-    def of(cls, problem: Problem, surface: Surface, objective: Objective, points: Point) -> "Population":
+    def of(
+        cls, problem: Problem, surface: Surface, objective: Objective, points: Point, on_constraints: bool = False
+    ) -> "Population":
         # Where the sides take turns, the budget can bind in one slot though the mean power is below it.
         free = objective.ignores_budget and not problem.switched
-        problem, unit = replace(problem, guess=None), objective.start_power(problem) if free else None
+        problem = problem if problem.guess is None else replace(problem, guess=None)
+        unit = objective.start_power(problem) if free else None
         if unit is not None:
             problem, points = problem.with_budget(unit), points.times_power(1 / unit)
         penalised = PenalisedObjective(problem.single_precision().with_start_axis(), surface, objective, free)
-        position = penalised.position(points.single_precision())
+        position = penalised.position(points.single_precision(), None, on_constraints)
         return cls(
             position, position.new_zeros(position.shape[:2]), penalised.rescaled(position), None, unit, len(problem)
         )

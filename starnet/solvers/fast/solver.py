@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from starnet.core import progress
 from starnet.core.precision import inferring
@@ -75,10 +75,10 @@ class FastRun:
 
     @inferring
     def solve(self, starts: Point, warm_up: bool, rough: bool = False) -> Outcome:
-        """From starts [B, S, ...]. Starts that are `rough` are no match for any feasible result."""
+        """From starts [B, S, ...]. `rough` ones lie on the constraints, and are no match for any feasible result."""
         problem, surface, objective = self.problem, self.surface, self.objective
         first = objective.initial_power(problem, in_double_precision(starts), surface.apply_gain) if warm_up else starts
-        initial = Population.of(problem, surface, objective, first)
+        initial = Population.of(problem, surface, objective, first, on_constraints=rough)
         population = self._polish(self._race(initial, warm_up).best(1).rescaled())
         point = objective.trim(problem, population.winner(problem))
         allocation = objective.allocate(problem, point)
@@ -125,7 +125,12 @@ class FastRun:
         """The point, made feasible if it can be, or its start if that is better."""
         point = raise_penalty(problem, point, self.surface, self.objective)
         point = self.objective.trim(problem, repair(problem, point, self.surface, self.objective))
-        return _better(problem, self.objective, point, self.surface.place(problem, within_budget(problem, start)))
+        return _better(
+            problem,
+            self.objective,
+            point,
+            self.surface.place(problem, within_budget(problem, start.map(Tensor.nan_to_num))),
+        )
 
 
 def _better(problem: Problem, objective: Objective, point: Point, start: Point) -> Outcome:

@@ -1,14 +1,12 @@
 """Starting points that need no learning."""
 
 import torch
-from torch import Tensor
 
 from starnet.core.batch import normalise
 from starnet.core.precision import inferring
 from starnet.kernels import runtime
-from starnet.kernels.fast.records import TILE
-from starnet.kernels.launch import launch
 from starnet.solvers.starts.base import Maturity, Start, on_constraints
+from starnet.solvers.starts.kernel_support import by_kernel
 from starnet.solvers.starts.updates import Updates
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.random_streams import gaussian, scrambled
@@ -22,6 +20,8 @@ FIRST_STEP, DECAY = 1.5, 0.85
 MOMENTUM = 0.6
 # How far the users' priorities move towards their targets in each update.
 ADAPTATION = 0.2
+SCHEDULE = {"updates": HEURISTIC_UPDATES, "first_step": FIRST_STEP, "decay": DECAY}
+SCHEDULE |= {"momentum": MOMENTUM, "adaptation": ADAPTATION}
 
 
 def random_start(problem: Problem, surface: Surface, count: int, seed: int) -> Point:
@@ -41,16 +41,16 @@ def random_start(problem: Problem, surface: Surface, count: int, seed: int) -> P
 @inferring
 def heuristic_start(problem: Problem, surface: Surface, count: int, seed: int) -> Point:
     """For each of the strongest choices of last-decoded users, a few closed-form updates with weights set by rule."""
-    return on_constraints(heuristic_points(problem.single_precision(), surface, count, seed), problem, surface)
+    return on_constraints(heuristic_points(problem, surface, count, seed), problem, surface)
 
 
 def heuristic_points(problem: Problem, surface: Surface, count: int, seed: int) -> Point:
     """The heuristic start as it is worked out, in single precision, which is all that `fast` needs."""
-    updates = Updates(problem, surface)
     choices = min(count, max(count // REPEATS, LEAST_CHOICES))
-    last_decoded = updates.last_decoded(choices).repeat(1, -(-count // choices), 1)[:, :count]
     if runtime.enabled(problem.device) and type(surface).relax is Surface.relax:
-        return updated_by_kernel(updates, last_decoded, seed)
+        return by_kernel(problem, surface, choices, count, seed, SCHEDULE)
+    updates = Updates(problem.single_precision(), surface)
+    last_decoded = updates.last_decoded(choices).repeat(1, -(-count // choices), 1)[:, :count]
     point = updates.initial(last_decoded, seed)
     theta, before, priorities = point.theta, point.theta, last_decoded + 0.01
     beams, reception = updates.first_update(point, priorities)
@@ -62,34 +62,6 @@ def heuristic_points(problem: Problem, surface: Surface, count: int, seed: int) 
         beams = updates.beams(combined, reception, priorities, priorities, priorities @ updates.member)
         reception = updates.receive(combined, beams)
     return Point(beams, theta)
-
-
-def updated_by_kernel(updates: Updates, last_decoded: Tensor, seed: int, count: int = HEURISTIC_UPDATES) -> Point:
-    """The loop of `heuristic_start`, compiled: points [B, H, ...] for the choices [B, H, K]."""
-    problem = updates.problem
-    draws = {name: getattr(problem, name) for name in ("incoming", "outgoing", "direct", "side")}
-    draws |= {name: getattr(updates, name) for name in ("member", "strength", "demand", "weight")}
-    found = launch(
-        "fast.heuristic.heuristic",
-        32,
-        problem.sizes | {"T": TILE},
-        (count + 1) * update_flops(problem),
-        draws=draws | {"sides": updates.sides.expand(len(problem), -1, -1)},
-        candidates={"last_decoded": last_decoded, "beams": updates.first_beams(last_decoded, seed), "theta": None},
-        updates=count,
-        first_step=FIRST_STEP,
-        decay=DECAY,
-        momentum=MOMENTUM,
-        adaptation=ADAPTATION,
-    )["candidates"]
-    return Point(found["beams"], found["theta"])
-
-
-def update_flops(problem: Problem) -> int:
-    """The multiplications and additions in the complex products of one update of one candidate."""
-    elements, users, clusters, antennas = problem.elements, problem.users, problem.clusters, problem.antennas
-    products = 2 * users * elements * (antennas + 1) + 3 * users * clusters * antennas
-    return 8 * (products + antennas * (antennas + 1) * (users // 2 + clusters))
 
 
 class RandomStart(Start):

@@ -78,7 +78,7 @@ class Updates:
     def first_beams(self, last_decoded: Tensor, seed: int) -> Tensor:
         """Random ones, handed to the clusters by the strength of their last-decoded users."""
         problem, candidates = self.problem, last_decoded.shape[1]
-        table = _unit_beams(seed, (candidates, problem.clusters, problem.antennas)).to(problem.incoming)
+        table = unit_beams(seed, (candidates, problem.clusters, problem.antennas)).to(problem.incoming)
         rank = ((last_decoded * self.strength[:, None]) @ self.member).argsort(-1).argsort(-1)
         return table.take_along_dim(rank[..., None], 2)
 
@@ -146,7 +146,7 @@ class Updates:
 
 
 @functools.lru_cache(maxsize=8)
-def _unit_beams(seed: int, shape: tuple[int, int, int]) -> Tensor:
+def unit_beams(seed: int, shape: tuple[int, int, int]) -> Tensor:
     """[1, H, C, N]: random beams that share a power of 1 evenly."""
     with torch.inference_mode(False):
         return normalise(complex_normal(seed, shape), -1)[None] / math.sqrt(shape[1])

@@ -198,7 +198,7 @@ def test_a_varied_option_is_that_of_a_scheme_and_shares_its_results(tmp_path, ev
     settings, told = html.unescape(re.search("<pre>(.*)</pre>", results.report.read_text(), re.S)[1]), []
     starnet.evaluate(yaml.safe_load(settings), tmp_path, tell=told.append)
     assert told == ["6 of 6 results are in the store; solving 0"]
-    evaluate(LOW | {"bits": 2}, draws=2)
+    evaluate(LOW | {"bits": 2}, draws=2, more=[{"name": "b", "schemes": [LOW], "vary": {"bits": ["None", np.inf]}}])
     assert evaluate.told[0].endswith("solving 0")
 
 

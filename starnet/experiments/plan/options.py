@@ -16,12 +16,15 @@ OPTION_KEYS = tuple(
     if key not in ("method", "objective", "checkpoint", "trace", "differentiable")
 )
 MODEL_OPTION_KEYS = ("effort", "seed")
+CONTINUOUS = ("none", "inf", ".inf", "∞", "continuous")
 
 
 def options_at(point: dict[str, Any], scheme: Scheme) -> dict[str, Any]:
     """The point's values that are options of the scheme's solver, as they are understood: "10 dBm" is 10.0."""
     keys = OPTION_KEYS if scheme.model is None else MODEL_OPTION_KEYS
     typed = {key: value for key, value in point.items() if key in keys}
+    if str(typed.get("bits", "")).strip().lower() in CONTINUOUS:
+        typed["bits"] = None
     try:
         return {key: value for key, value in SolveOptions(**typed) if key in typed}
     except InputError as error:

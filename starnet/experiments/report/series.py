@@ -73,7 +73,7 @@ def series_warnings(results: Results) -> list[str]:
     if old := sum(int(np.isnan(each[:, 0]).sum()) for each in rates if each is not None):
         lines.append(
             f"{old:,} draws were stored without each user's rate, and are missing from the table of users. "
-            "An experiment with 'figure: cdf' solves them again."
+            "Giving this experiment 'figure: cdf' solves them again."
         )
     for cell, measures in results:
         if not (cell.scheme.trace and cell.designed_by_user and measures["feasible"].any()):

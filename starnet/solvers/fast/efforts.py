@@ -67,10 +67,10 @@ CROWDING, SMOOTHER, LARGE_SURFACE = 6, 6, 512
 # A stage is (iterations, smoothing, starts, rounds, tolerance).
 EFFORTS = {
     "low": Effort(
-        stages=(Stage(8, 0.05, 8, 8, 3e-2), Stage(12, 0.02, 2, 10, 5e-3)),
+        stages=(Stage(8, 0.05, 8, 20, 1.5e-2), Stage(12, 0.02, 2, 20, 2e-3)),
         polish=_polish(12, 40, 1e-3, 2e-3),
         search=Search(elite=4, mutants=8, rounds=2),
-        margin=0.08,
+        margin=0.02,
     ),
     "normal": Effort(
         stages=(Stage(8, 0.04, 40, 12, 2e-2), Stage(16, 0.015, 8, 16, 1e-3)),

@@ -10,7 +10,7 @@ from starnet.kernels import runtime
 from starnet.kernels.fast.records import TILE
 from starnet.optim.race import Stage
 from starnet.solvers.fast import kernel_support
-from starnet.solvers.fast.ascent import Round
+from starnet.solvers.fast.ascent import AscentRound
 from starnet.solvers.fast.penalised import Terms
 from starnet.solvers.fast.population import Population
 from starnet.solvers.starts import heuristic_start, random_start
@@ -38,7 +38,7 @@ def population_for(scenario, **options):
 
 
 def assert_same_gradients(penalised, position, terms):
-    reference = Round(penalised.double_precision(), position.double(), terms)
+    reference = AscentRound(penalised.double_precision(), position.double(), terms)
     value, gradient = reference.value_and_gradient(reference.start)
     _, found_value, _, found_gradient = kernel_support.maximise(penalised, position, Stage(0, terms.smoothing), terms)
     assert torch.allclose(found_value.double(), value, rtol=1e-4, atol=1e-3)

@@ -7,16 +7,16 @@ import numpy as np
 
 from starnet.kernels.compiler import Kernel
 from starnet.kernels.fast.lbfgs import LineSearch, begin, propose, update
-from starnet.kernels.fast.penalised import Evaluation, evaluate
+from starnet.kernels.fast.penalised import AscentState, evaluate
 from starnet.kernels.fast.preconditioner import Metric, set_anchor
-from starnet.kernels.fast.records import SUM_RATE, Anchor, AscentDraw, Memory, Position, Signals
+from starnet.kernels.fast.records import SUM_RATE, AscentDraw, BeamFit, Memory, Position, Signals
 from starnet.kernels.language.arithmetic import larger, power
 from starnet.kernels.language.grids import load, numbers, store
 from starnet.kernels.language.lanes import Real, lanes_of, magnitude, sqrt, where
 from starnet.kernels.language.parts import part
 
 
-class Schedule(NamedTuple):
+class RoundLimits(NamedTuple):
     """As `optim.race.Stage`. `newton_step` over the users' total priority is the natural first step."""
 
     iterations: int
@@ -26,7 +26,7 @@ class Schedule(NamedTuple):
 
 
 @part
-def _start_round(at: Position, signals: Signals, memory: Memory, anchor: Anchor) -> None:
+def _start_round(at: Position, signals: Signals, memory: Memory, anchor: BeamFit) -> None:
     """The position's beams become the anchor's, with no offsets, at the scale of the plain ascent."""
     size = 0.0
     for c in range(at.beams.shape[0]):
@@ -42,7 +42,7 @@ def _start_round(at: Position, signals: Signals, memory: Memory, anchor: Anchor)
 
 @part
 def _round(
-    here: Evaluation, memory: Memory, metric: Metric, rules: LineSearch, schedule: Schedule
+    here: AscentState, memory: Memory, metric: Metric, rules: LineSearch, schedule: RoundLimits
 ) -> tuple[Real, Real]:
     """Improves the position in `here.at`, and returns its values before and after.
 
@@ -85,11 +85,11 @@ def _keep_position(memory: Memory, at: Position) -> None:
 
 @Kernel
 def ascent(
-    here: Evaluation,
+    here: AscentState,
     memory: Memory,
     metric: Metric,
     rules: LineSearch,
-    schedule: Schedule,
+    schedule: RoundLimits,
     draws: Annotated[np.ndarray, AscentDraw],
     positions: Annotated[np.ndarray, Position],
     results: np.ndarray,

@@ -1,6 +1,6 @@
 """From the effective SINRs to the penalised objective, and back. `ClosedFormAllocation` is the reference."""
 
-from starnet.kernels.fast.records import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, Allocation, AscentDraw, Weights
+from starnet.kernels.fast.records import ENERGY_EFFICIENCY, MAX_MIN, MIN_POWER, AscentDraw, PowerAllocation, Weights
 from starnet.kernels.language.arithmetic import LN2, exp2, exp2_less_one, larger, log2, smaller
 from starnet.kernels.language.lanes import Mask, Real, lanes_of, magnitude, where
 from starnet.kernels.language.parts import inline, part
@@ -17,12 +17,12 @@ def _precedes(draw: AscentDraw, sinr: Grid, one: int, other: int) -> tuple[Mask,
 
 
 @inline
-def _airtime(allocation: Allocation, second: Real) -> Real:
+def _airtime(allocation: PowerAllocation, second: Real) -> Real:
     return larger(where(second > 0, allocation.time[1], allocation.time[0]), 1e-15)
 
 
 @part
-def set_targets(draw: AscentDraw, common: Real, allocation: Allocation) -> None:
+def set_targets(draw: AscentDraw, common: Real, allocation: PowerAllocation) -> None:
     for k in range(draw.side.shape[0]):
         allocation.rate[k] = smaller(
             larger(draw.min_rate[k], common) / _airtime(allocation, draw.side[k]), HIGHEST_RATE
@@ -31,7 +31,7 @@ def set_targets(draw: AscentDraw, common: Real, allocation: Allocation) -> None:
 
 
 @part
-def compute_required_power(draw: AscentDraw, sinr: Grid, allocation: Allocation) -> None:
+def compute_required_power(draw: AscentDraw, sinr: Grid, allocation: PowerAllocation) -> None:
     """Lemma 2's sums. A user's need is its `target` 2^rate − 1 times its `cost`."""
     users, clusters = draw.member.shape
     for k in range(users):
@@ -77,7 +77,7 @@ def _utility(draw: AscentDraw, terms: Weights, rate: Real, spent: Real, common: 
 
 
 @part
-def assess(draw: AscentDraw, terms: Weights, common: Real, allocation: Allocation) -> tuple[Real, Real]:
+def assess(draw: AscentDraw, terms: Weights, common: Real, allocation: PowerAllocation) -> tuple[Real, Real]:
     """The value, and its gradient in the log of the common rate at a fixed allocation. The record gets the rest."""
     users, clusters = draw.member.shape
     rate, penalty = 0.0, 0.0
@@ -113,7 +113,7 @@ def assess(draw: AscentDraw, terms: Weights, common: Real, allocation: Allocatio
 
 @part
 def required_power_adjoint(
-    draw: AscentDraw, sinr: Grid, common: Real, allocation: Allocation, sinr_gradients: Grid, timed: bool
+    draw: AscentDraw, sinr: Grid, common: Real, allocation: PowerAllocation, sinr_gradients: Grid, timed: bool
 ) -> Real:
     """The gradients in the sinr. If `timed`, also those in the time shares and, returned, in the common rate's log."""
     users, clusters = draw.member.shape

@@ -7,12 +7,12 @@ from starnet.kernels.fast.channels import combine, combine_adjoint
 from starnet.kernels.fast.objectives import TINY, assess, compute_required_power, required_power_adjoint, set_targets
 from starnet.kernels.fast.preconditioner import fit_beams, fit_beams_adjoint
 from starnet.kernels.fast.records import (
-    Allocation,
-    Anchor,
     AscentDraw,
+    BeamFit,
     Coefficients,
     Hardware,
     Position,
+    PowerAllocation,
     Signals,
     Weights,
 )
@@ -31,25 +31,27 @@ from starnet.kernels.language.parts import part
 from starnet.kernels.records import Grid
 
 
-class Evaluation(NamedTuple):
+class AscentState(NamedTuple):
     """`evaluate` reads `at` and writes `gradient`. It projects by `hardware`; the proximal term pulls to `target`."""
 
     draw: AscentDraw
     terms: Weights
     hardware: Hardware
     target: Hardware
-    anchor: Anchor
+    anchor: BeamFit
     at: Position
     gradient: Position
     coefficients: Coefficients
     nearest: Coefficients
     signals: Signals
     gradients: Signals
-    allocation: Allocation
+    allocation: PowerAllocation
 
 
 @part
-def _scale_beams(draw: AscentDraw, at: Position, raw: Grid, free: bool, allocation: Allocation, beams: Grid) -> None:
+def _scale_beams(
+    draw: AscentDraw, at: Position, raw: Grid, free: bool, allocation: PowerAllocation, beams: Grid
+) -> None:
     """Each slot's power and time, and the raw beams scaled to that power. If the power is `free`, it is theirs."""
     (clusters, antennas), unit = beams.shape, math.sqrt(at.theta.shape[1])
     first, second = TINY, TINY
@@ -76,7 +78,13 @@ def _scale_beams(draw: AscentDraw, at: Position, raw: Grid, free: bool, allocati
 
 @part
 def _scale_beams_adjoint(
-    draw: AscentDraw, at: Position, free: bool, allocation: Allocation, beams: Grid, by_beams: Grid, gradient: Position
+    draw: AscentDraw,
+    at: Position,
+    free: bool,
+    allocation: PowerAllocation,
+    beams: Grid,
+    by_beams: Grid,
+    gradient: Position,
 ) -> None:
     """Scaling to a set power removes the gradient's radial part, which moves the savings instead."""
     (clusters, antennas), unit = beams.shape, math.sqrt(at.theta.shape[1])
@@ -129,7 +137,7 @@ def _proximal_term(weight: float, theta: Grid, nearest: Grid, by_theta: Grid) ->
 
 
 @part
-def _join_paths(anchor: Anchor, gain: Real, preconditioned: bool, gradients: Signals) -> None:
+def _join_paths(anchor: BeamFit, gain: Real, preconditioned: bool, gradients: Signals) -> None:
     """The channels through the surface act on the SINRs at the amplifier's gain, and on the fit at the anchor's."""
     for k in range(gradients.reflected.shape[0]):
         for n in range(gradients.reflected.shape[1]):
@@ -138,7 +146,7 @@ def _join_paths(anchor: Anchor, gain: Real, preconditioned: bool, gradients: Sig
 
 
 @part
-def evaluate(here: Evaluation, preconditioned: bool, fresh: bool, only_to_sinr: bool) -> Real:
+def evaluate(here: AscentState, preconditioned: bool, fresh: bool, only_to_sinr: bool) -> Real:
     """What no variable changes is worked out only for a `fresh` draw. An anchor needs the gradient `only_to_sinr`."""
     draw, terms, hardware, target, anchor, at, gradient, coefficients, nearest, signals, gradients, allocation = here
     theta, active, unit = coefficients.theta, draw.amplifier.shape[0] > 0, math.sqrt(at.theta.shape[1])

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from starnet.kernels.fast.records import Allocation, Anchor, AscentDraw, Position, Signals
+from starnet.kernels.fast.records import AscentDraw, BeamFit, Position, PowerAllocation, Signals
 from starnet.kernels.language.arithmetic import larger, power
 from starnet.kernels.language.cholesky import factor_covariance, solve_covariance
 from starnet.kernels.language.lanes import Real, sqrt, where
@@ -28,7 +28,7 @@ class Metric(NamedTuple):
 
 @part
 def set_anchor(
-    draw: AscentDraw, signals: Signals, by_sinr: Grid, allocation: Allocation, metric: Metric, anchor: Anchor
+    draw: AscentDraw, signals: Signals, by_sinr: Grid, allocation: PowerAllocation, metric: Metric, anchor: BeamFit
 ) -> Real:
     """From an evaluation at the anchor's beams. Returns the sum of the users' priorities."""
     (users, clusters), antennas = signals.received.shape, signals.beams.shape[1]
@@ -56,7 +56,7 @@ def set_anchor(
 
 
 @part
-def fit_beams(anchor: Anchor, at: Position, preconditioned: bool) -> None:
+def fit_beams(anchor: BeamFit, at: Position, preconditioned: bool) -> None:
     """`anchor.fitted` = u + A⁻¹ hᴴ Λ (y − h u), with h in `anchor.combined`. Without the preconditioner it is u."""
     (users, clusters), antennas = at.received.shape, at.beams.shape[1]
     for c in range(clusters):
@@ -78,7 +78,7 @@ def fit_beams(anchor: Anchor, at: Position, preconditioned: bool) -> None:
 
 
 @part
-def fit_beams_adjoint(anchor: Anchor, gradient: Position, by_channels: Grid, preconditioned: bool) -> None:
+def fit_beams_adjoint(anchor: BeamFit, gradient: Position, by_channels: Grid, preconditioned: bool) -> None:
     """From ∇w in `gradient.beams` to the offsets' gradients, and to `by_channels`. With p = A⁻¹ ∇w:
 
     ∇u = ν p,    ∇y = Λ h p,    ∇h = Λ (y − h w) pᴴ − Λ h p wᴴ

@@ -45,7 +45,7 @@ class Position(NamedTuple):
     received: Annotated[Grid, "complex K C"]
 
 
-class Anchor(NamedTuple):
+class BeamFit(NamedTuple):
     """As in `solvers.fast.preconditioner`, followed by what `fit_beams` leaves for its adjoint, and scratch."""
 
     whole: Grid
@@ -121,7 +121,7 @@ class Signals(NamedTuple):
     incident_power: Annotated[Grid, "real E"]
 
 
-class Allocation(NamedTuple):
+class PowerAllocation(NamedTuple):
     """From the effective SINRs to the value. Rates are those within a user's own slot.
 
     target: 2^rate − 1. cost: the share of its cluster's power that a user needs for each unit of its target.

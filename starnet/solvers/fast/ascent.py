@@ -24,7 +24,7 @@ class _Tabulated(Problem):
     user_weight = cached_property(vars(Problem)["user_weight"].fget)
 
 
-class Round:
+class AscentRound:
     """The penalised objective in the coordinates of one round, which begins at `position` [B, S, D].
 
     They are the position's, with offsets in place of the beams, followed by the received signals' offsets.

@@ -8,7 +8,7 @@ from starnet.core.precision import solving
 from starnet.kernels import runtime
 from starnet.optim.race import Stage, Starts
 from starnet.solvers.fast import kernel_support
-from starnet.solvers.fast.ascent import Round
+from starnet.solvers.fast.ascent import AscentRound
 from starnet.solvers.fast.penalised import PenalisedObjective, Terms
 from starnet.system.objectives import Objective
 from starnet.system.physics.problem import Point, Problem
@@ -65,7 +65,7 @@ class Population(Starts):
     @solving
     def _maximise_in_pytorch(self, stage: Stage, terms: Terms) -> "Population":
         """In the kernel each start stops by itself. Here a draw's starts go on together, by their mean gain."""
-        position, before, value = Round(self.penalised, self.position, terms).run(stage.iterations)
+        position, before, value = AscentRound(self.penalised, self.position, terms).run(stage.iterations)
         gain = (value - before) / self.penalised.objective.doubling_gain(value)
         improving = gain.nan_to_num(0, 1, 0).mean(1) > stage.tolerance
         found = replace(self, position=position, value=value, improving=improving)

@@ -44,7 +44,7 @@ SUITES = {
     "models": {"peers": models.against_peers, "draws": models.against_draws},
     "robustness": {"robustness": robustness.statuses},
     "gradients": {"envelope": gradients.of_the_optimum, "gradients": gradients.against_differences},
-    "device": {"device": device.against_cpu},
+    "device": {"device": device.against_cpu, "break-even": device.break_even},
 }
 
 

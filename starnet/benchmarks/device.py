@@ -1,8 +1,9 @@
 """Every method, surface and backward pass on a device, against the CPU."""
 
 import functools
+import math
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from starnet.experiments.machine import describe_machine
 from starnet.experiments.report.page import Row, Section
 from starnet.kernels import runtime
 from starnet.learn.checkpoint import load_network
+from starnet.run.device import BREAK_EVEN_VARIABLE
 from starnet.solvers.paper.unrolled import Unrolled
 from starnet.system.channels import Channels
 from starnet.system.physics.allocation import allocation_at
@@ -27,6 +29,8 @@ PASSED, FAILED = "ok", "FAILED"
 # Rounding sends a few draws to other local optima, so it is means that must agree.
 TOLERANCE = 0.03
 DRAWS = 16
+# Sizes are tried in turn, until the device takes less than this share of the CPU's time.
+BREAK_EVEN_SIZES, CLEAR_WIN = (16, 64, 256, 1024, 4096, 16384), 0.7
 Check = Callable[[Channels], Tensor]
 SOLVES: list[dict[str, Any]] = [
     *({"start": start} for start in ("heuristic", "random", "learned")),
@@ -113,3 +117,38 @@ def against_cpu(bench: Bench) -> Section:
     lines = [*(f"{key}: {value}" for key, value in facts.items()), *failed]
     print("---- paste this into a bug report ----", *lines, "----", sep="\n")
     return Section("device", f"The PyTorch path on {bench.device} against the CPU's default", rows, lines)
+
+
+def crossing(sizes: Sequence[int], ratios: Sequence[float]) -> float | None:
+    """The size past which the device's time over the CPU's stays below 1, interpolated in logarithms; else None."""
+    if ratios[-1] >= 1:
+        return None
+    last = max((index for index, ratio in enumerate(ratios) if ratio >= 1), default=None)
+    if last is None:
+        return sizes[0]
+    share = math.log(ratios[last]) / math.log(ratios[last] / ratios[last + 1])
+    return sizes[last] * (sizes[last + 1] / sizes[last]) ** share
+
+
+def break_even(bench: Bench) -> Section:
+    """From which batch on the device beats the CPU's kernels, for `device="auto"`."""
+    title = f"The break-even size of {bench.device} against {bench.threads} CPU thread(s), M = 10"
+    if not runtime.is_accelerator(bench.device):
+        return Section("break-even", title, [{"Not measured": "this needs a GPU; give --device cuda"}])
+    rows: list[Row] = []
+    cpu = replace(bench, device=torch.device("cpu"))
+    for method in ("fast",) if bench.smoke else ("fast", "paper"):
+        sizes, ratios = [], []
+        for size in BREAK_EVEN_SIZES[: 1 if bench.smoke else None]:
+            channels = cpu.channels(10, size)
+            with runtime.on_host():
+                theirs = cpu.timed_solve(channels, 1, method=method)[0]
+            sizes.append(len(channels))
+            ratios.append(bench.timed_solve(channels, 1, method=method)[0] / theirs)
+            if ratios[-1] < CLEAR_WIN:
+                break
+        found = crossing(sizes, ratios)
+        times = ", ".join(f"{ratio:.2g} at {size}" for size, ratio in zip(sizes, ratios, strict=True))
+        setting = f"{BREAK_EVEN_VARIABLE}={'inf' if found is None else math.ceil(found / bench.threads)}"
+        rows.append({"Method": method, "Device's time over the CPU's": times, "Set in the environment": setting})
+    return Section("break-even", title, rows, ["Take the setting of the method that you use most."])

@@ -2,6 +2,7 @@
 
 import functools
 import multiprocessing
+import statistics
 import tempfile
 import time
 from collections.abc import Callable
@@ -22,7 +23,8 @@ from starnet.figures.chart import Chart, Curve
 from starnet.solvers.conic.native import NativeBackend
 
 BATCHES = (1, 4, 16, 64, 256, 1024, 4096)
-ELEMENTS = (10, 20, 30, 100, 300, 1000)
+THREAD_TURNS = 9
+ELEMENTS = (10, 30, 100, 256, 1024, 4096)
 
 
 def _chart(rows: list[Row], x_name: str, y_name: str) -> Chart:
@@ -33,7 +35,7 @@ def _chart(rows: list[Row], x_name: str, y_name: str) -> Chart:
 
 
 def _milliseconds(bench: Bench, work: Callable[[], Any], count: int) -> float:
-    return 1e3 * bench.timed(work, 5 if count <= 64 else 1)[0] / count
+    return 1e3 * bench.timed(work, 3 if count <= 64 else 1)[0] / count
 
 
 def against_batch(bench: Bench) -> Section:
@@ -83,9 +85,9 @@ def _repeated(bench: Bench, draws: int, options: dict[str, Any], barrier: Any) -
     """Seconds for a batch on one thread, begun together with the other process's."""
     torch.set_num_threads(1)
     channels = bench.channels(10, draws)
-    bench.solve(channels, **options)
+    bench.solve(channels[:8], **options)
     barrier.wait()
-    return bench.timed(functools.partial(bench.solve, channels, **options), 3)[0]
+    return bench.timed(functools.partial(bench.solve, channels, **options))[0]
 
 
 def against_threads(bench: Bench) -> Section:
@@ -93,19 +95,23 @@ def against_threads(bench: Bench) -> Section:
     context = multiprocessing.get_context("spawn")
     with context.Manager() as manager, ProcessPoolExecutor(2, context) as pool:
         for method, draws in (("fast", 1024), ("paper", 256))[: 1 if bench.smoke else 2]:
-            seconds, channels, barrier = {}, bench.channels(10, draws), manager.Barrier(2)
-            for threads in (1, 2):
-                with using_threads(threads):
-                    seconds[threads] = bench.timed_solve(channels, 3, method=method)[0]
-            pair = [pool.submit(_repeated, bench, draws, {"method": method}, barrier) for _ in range(2)]
-            apart = sum(seconds[1] / future.result() for future in pair)
-            row = {
-                "Method": method,
-                "Draws": len(channels),
-                "One thread, ms per draw": 1e3 * seconds[1] / len(channels),
-            }
-            rows.append(row | {"Two threads gain": seconds[1] / seconds[2], "Two processes gain": apart})
-    return Section("threads", "Two threads against two processes, M = 10", rows)
+            channels, barrier, turns = bench.channels(10, draws), manager.Barrier(2), []
+            for _ in range(1 if bench.smoke else THREAD_TURNS):
+                seconds = []
+                for threads in (1, 2):
+                    with using_threads(threads):
+                        seconds.append(bench.timed_solve(channels, 1, method=method)[0])
+                pair = [pool.submit(_repeated, bench, draws, {"method": method}, barrier) for _ in range(2)]
+                apart = sum(seconds[0] / future.result() for future in pair)
+                turns.append((seconds[0], seconds[0] / seconds[1], apart, apart * seconds[1] / seconds[0] - 1))
+            alone, gain, apart, serial = map(statistics.median, zip(*turns, strict=True))
+            row = {"Method": method, "Draws": len(channels), "One thread, ms per draw": 1e3 * alone / len(channels)}
+            rows.append(row | {"Two threads gain": gain, "Two processes gain": apart, "Serial share": f"{serial:.1%}"})
+    note = (
+        "Medians over turns. Two processes show what the machine allows. The serial share s is the one for which "
+        "Amdahl's law explains the rest: two threads gain 1 / (1 + s) times as much."
+    )
+    return Section("threads", "Two threads against two processes, M = 10", rows, [note])
 
 
 def _solve_alone(bench: Bench, draws: int, scenario: dict[str, Any], options: dict[str, Any]) -> str:

@@ -6,6 +6,8 @@ import torch
 
 from starnet import Problem, Scenario, solve
 from starnet.benchmarks import device, peer, robustness
+from starnet.benchmarks.device import crossing
+from starnet.kernels import runtime
 from tests.support import ROOT
 
 
@@ -76,3 +78,17 @@ def test_the_default_reaches_the_exact_answers(run, tmp_path):
     worst = [float(share) for share in re.findall(r"Worst: ([\d.]+)%", printed)]
     assert (status, len(worst)) == (0, 4)
     assert all(99.5 < share < 100.01 for share in worst)
+
+
+@pytest.mark.parametrize(
+    ("ratios", "size"), [([8, 2, 0.5], 128), ([0.9, 0.5, 0.2], 16), ([4, 2, 1.1], None), ([0.9, 4, 0.25], 128)]
+)
+def test_the_break_even_size_lies_where_the_device_wins_for_good(ratios, size):
+    assert crossing([16, 64, 256], ratios) == pytest.approx(size)
+
+
+def test_the_device_suite_says_how_to_set_the_break_even_size(run, tmp_path):
+    with runtime.standing_in():
+        status, printed, _ = run("benchmark", "--suite", "device", "--only", "break-even", "--smoke", "--out", tmp_path)
+    assert status == 0
+    assert re.search(r"STARNET_GPU_BREAK_EVEN=(inf|\d+)", printed)

@@ -39,14 +39,14 @@ def solve_real(factor: Grid, right: Grid) -> None:
 
 
 @part
-def factor_covariance(combined: Grid, price: Grid, noise: Real, factor: Grid) -> None:
-    """Of Σ_k price_k h_kᴴ h_k + noise · I."""
+def factor_covariance(combined: Grid, multiplier: Grid, noise: Real, factor: Grid) -> None:
+    """Of Σ_k multiplier_k h_kᴴ h_k + noise · I."""
     users, antennas = combined.shape
     for i in range(antennas):
         for j in range(i + 1):
             total = 0j
             for k in range(users):
-                total += conj(combined[k, i]) * combined[k, j] * price[k]
+                total += conj(combined[k, i]) * combined[k, j] * multiplier[k]
             for n in range(j):
                 total -= factor[i, n] * conj(factor[j, n])
             if j < i:

@@ -9,7 +9,7 @@ from starnet.optim.race import Stage
 from starnet.solvers.fast.refit import refit
 from starnet.solvers.starts import heuristic_start
 from starnet.system.objectives import Objective
-from starnet.system.physics.allocation import best_of, better_of, loads
+from starnet.system.physics.allocation import best_of, better_of, required_power
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
@@ -93,4 +93,4 @@ def descend(
 
 
 def _infeasible(problem: Problem, point: Point, order_rule: OrderRule | None = None) -> Tensor:
-    return (~(loads(problem, point, order_rule and order_rule(problem, point)) <= 1).all(-1)).nonzero()[:, 0]
+    return (~(required_power(problem, point, order_rule and order_rule(problem, point)) <= 1).all(-1)).nonzero()[:, 0]

@@ -49,5 +49,5 @@ class GivenStart(Start):
     def __call__(self, problem: Problem, surface: Surface, count: int, seed: int) -> Point:
         assert problem.guess is not None
         point = problem.guess.map(lambda value: value[:, None])
-        lit = replace(point, beams=random_start(problem, surface, 1, seed).beams)
-        return point.where(problem.guess.beams.any((1, 2)), lit)
+        random_beams = replace(point, beams=random_start(problem, surface, 1, seed).beams)
+        return point.where(problem.guess.beams.any((1, 2)), random_beams)

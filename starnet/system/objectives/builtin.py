@@ -167,14 +167,14 @@ class MaxMin(ClosedForm):
         inverse_sinr = 1 / limiting_sinr(sinr, later).clamp(min=SINR_FLOOR)
         time = airtime(with_starts, point.map(lambda value: value[:, None]))
         low, step = torch.full_like(sinr[:, :1, None], math.log(LOWEST_RATE)), math.log(HIGHEST_RATE / LOWEST_RATE)
-        rungs, member = (
+        grid_points, member = (
             torch.arange(1, GRID, dtype=sinr.dtype, device=sinr.device)[:, None],
             problem.member.to(sinr.dtype),
         )
         for _ in range(GRID_ROUNDS):
             step /= GRID
             need, _ = required_shares(
-                self.demands(with_starts, low + step * rungs) / time, later[:, None], inverse_sinr[:, None]
+                self.demands(with_starts, low + step * grid_points) / time, later[:, None], inverse_sinr[:, None]
             )
             low = low + step * (need @ member <= 1 - INSIDE).all(-1, keepdim=True).sum(1, keepdim=True).to(low.dtype)
         # A user who receives nothing makes any common rate unaffordable, but not the minimum rates.

@@ -30,7 +30,8 @@ class Allocation(Batch):
     """The best use of a point.
 
     order, shares, rates: [B, K]
-    load: [B, C], Lemma 2's sum: the share of its power that a cluster needs for its minimum rates
+    load: [B, C], Lemma 2's sum: the fraction of its power that a cluster requires for its minimum rates. A cluster
+        whose load passes 1 is overloaded, and misses them.
     sum_rate: [B], weighted
     excess: [B], how far the point is past the power budget or an element's energy; 0 within them
     """
@@ -80,13 +81,13 @@ def required_shares(rates: Tensor, later: Tensor, inverse_sinr: Tensor) -> tuple
 
 
 def _decoding(problem: Problem, sinr: Tensor, order: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-    """The order, who is decoded after whom, and the reciprocals of the limiting sinr."""
+    """The order, who is decoded after whom, and the reciprocals of the limiting SINRs."""
     imposed, order = order is not None, order_by(problem, sinr) if order is None else order
     later = decoded_later(problem, order)
     return order, later, 1 / (limiting_sinr(sinr, later) if imposed else sinr).clamp(min=SINR_FLOOR)
 
 
-def loads(problem: Problem, point: Point, order: Tensor | None = None) -> Tensor:
+def required_power(problem: Problem, point: Point, order: Tensor | None = None) -> Tensor:
     """Lemma 2's sums [B, C] alone, for less work than an allocation."""
     _, later, inverse_sinr = _decoding(problem, effective_sinr(problem, point), order)
     need, _ = required_shares(problem.min_rate / airtime(problem, point), later, inverse_sinr)

@@ -25,7 +25,7 @@ MODELS = ("mimo", "secrecy", "ofdm", "beyond_diagonal")
 DRAWS = 32
 TARGET = 0.99
 # A peer gets so many seconds for a draw at most, and stops once it is this near the best value that is known.
-LONGEST, NEAR_ENOUGH = 1.5, 0.998
+LONGEST, NEAR_ENOUGH = 1.0, 0.998
 
 
 class _Finished(Exception):

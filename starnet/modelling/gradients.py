@@ -30,7 +30,7 @@ def envelope(instance: Instance, winner: Population) -> tuple[Tensor, Tensor]:
         found = lagrangian.evaluate(lagrangian.position)
         value = scales.objective(found) - (lagrangian.multipliers * scales.constraints(found)).sum(-1)
         zeros = (value - value.detach()) / scales.of_objective.derivative(found.objective.detach())
-        return zeros[:, 0], winner.gain.maximum(winner.violation)[:, 0] > TRUSTED
+        return zeros[:, 0], winner.error[:, 0] > TRUSTED
 
 
 def with_gradient(result: Result, instance: Instance, winner: Population) -> tuple[Result, Tensor]:

@@ -58,6 +58,7 @@ class Population(Starts):
     exchange: [B, S, C], which turns λ into the objective's own units for each unit of its constraint
     weights: [B, S, n], log w of all the minima's entries
     violation: [B, S], how far the last round ended from feasibility and complementarity
+    blur: [B, S], how far it left the smoothed minima from the exact ones
     gain: [B, S], how much L rose in the last round
     penalty: [B], ρ
     """
@@ -66,6 +67,7 @@ class Population(Starts):
     exchange: Tensor
     weights: Tensor
     violation: Tensor
+    blur: Tensor
     gain: Tensor
     penalty: Tensor
     instance: Instance
@@ -80,14 +82,19 @@ class Population(Starts):
         )
         # The fewer the constraints, the larger each one's multiplier, and the more its penalty has to hold.
         rho = torch.full_like(zeros[:, 0], penalty * max(4 / max(multipliers.shape[-1], 1), 1))
-        return cls(position, zeros, multipliers, multipliers + torch.nan, weights, zeros, zeros, rho, instance)
+        return cls(position, zeros, multipliers, multipliers + torch.nan, weights, zeros, zeros, zeros, rho, instance)
 
     @property
     def constrained(self) -> bool:
         return self.multipliers.shape[-1] > 0
 
+    @property
+    def error(self) -> Tensor:
+        """[B, S]: near 0 once a start has converged."""
+        return self.gain.maximum(self.violation).maximum(self.blur)
+
     def each_start(self, function: Callable[..., Tensor], *others: Self) -> Self:
-        names = ("position", "value", "multipliers", "exchange", "weights", "violation", "gain")
+        names = ("position", "value", "multipliers", "exchange", "weights", "violation", "blur", "gain")
         changes: Any = {name: function(*(getattr(each, name) for each in (self, *others))) for name in names}
         return replace(self, **changes)
 
@@ -203,11 +210,11 @@ def optimise(population: Population, settings: Round) -> Population:
     position = torch.addcmul(start, unit, step)
     found = lagrangian.evaluate(position)
     multipliers = lagrangian.updated(lagrangian.scales.constraints(found).clamp(max=LARGEST_UPDATE)).nan_to_num(0, 0, 0)
-    errors, weights = [(multipliers - lagrangian.multipliers).abs() / lagrangian.penalty, 0 * value], []
+    violations, blurs, weights = (multipliers - lagrangian.multipliers).abs() / lagrangian.penalty, [0 * value], []
     for entries, (old, temperature) in zip(found.minima, lagrangian.smoothing, strict=True):
         gaps = (entries - entries.amin(-1, keepdim=True)) / temperature[..., None]
         weights.append((old - gaps).log_softmax(-1).nan_to_num(0))
-        errors.append(settings.smoothing * (weights[-1].exp() * gaps).sum(-1))
+        blurs.append(settings.smoothing * (weights[-1].exp() * gaps).sum(-1))
     return replace(
         population,
         position=position,
@@ -215,6 +222,7 @@ def optimise(population: Population, settings: Round) -> Population:
         multipliers=multipliers,
         exchange=lagrangian.scales.exchange(found),
         weights=flat(weights, value),
-        violation=flat(errors, value).amax(-1),
+        violation=flat([violations, 0 * value], value).amax(-1),
+        blur=flat(blurs, value).amax(-1),
         gain=value - before,
     )

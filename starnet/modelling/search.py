@@ -1,7 +1,9 @@
 """The search for one chunk of draws: a race of random starts, a local search if a set is discrete, and convergence."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,6 +29,8 @@ PENALTY_GROWTH, LARGEST_PENALTY = 2.2, 1e5
 FINAL, FIRST_FINAL_ITERATIONS = Round(iterations=200, smoothing=0.03, memory=100, projected=True), 30
 # A violation below the first calls for no greater penalty. One above the second means a constraint was given up.
 NEAR, FAR = 1e-5, 0.4
+# Between the best finalist and the middle one, in the rescaled objective, which is about its logarithm.
+DISAGREEMENT = 0.01
 
 
 @dataclass(frozen=True)
@@ -34,12 +38,14 @@ class Effort:
     """The race, the most rounds in which its winner may converge, and the search on discrete sets.
 
     The winner has converged once a round's gain and its violation, both rescaled, are within the tolerance.
+    A draw with many local optima gets up to `restarts` further races.
     """
 
     stages: tuple[Stage, ...]
     rounds: int
     local: LocalSearch
     tolerance: float = 1e-5
+    restarts: int = 0
 
     @property
     def most_starts(self) -> int:
@@ -52,11 +58,13 @@ EFFORTS = {
         (Stage(12, 1, 40), Stage(20, 0.6, 24, 3, 0.1), Stage(30, 0.3, 10, 3, 0.03), Stage(40, 0.1, 4, 3, 0.003)),
         25,
         LocalSearch(4, 12, 8),
+        restarts=3,
     ),
     "high": Effort(
         (Stage(15, 1, 160), Stage(25, 0.5, 128, 3, 0.07), Stage(40, 0.3, 64, 4, 0.02), Stage(60, 0.1, 16, 6, 0.001)),
         60,
         LocalSearch(12, 16, 20),
+        restarts=3,
     ),
 }
 
@@ -106,24 +114,55 @@ def _starts(instance: Instance, start: Arrays, count: int, seed: int) -> Tensor:
 
 
 def _attempt(instance: Instance, position: Tensor, penalties: tuple[float, float], effort: Effort, seed: int) -> Found:
-    def run(population: Population, stage: Stage) -> Population:
-        progress.report(lambda: effort.stages.index(stage) / (len(effort.stages) + 2))
-        return _stage(population, stage)
-
-    (*heats, last), halves = effort.stages, position.chunk(2, 1)
-    population = Population.at(instance, halves[0], penalties[0])
-    if population.constrained:
-        both = Population.concatenate([population, Population.at(instance, halves[1], penalties[1])])
-        both = race(both, heats, run).best(last.starts)
-        weak, strong = both[: len(instance)], both[len(instance) :]
-        population = run(replace(weak.joined(strong), penalty=(weak.penalty * strong.penalty).sqrt()), last)
-    else:
-        population = race(population, effort.stages, run)
-    progress.report(lambda: len(effort.stages) / (len(effort.stages) + 2))
+    finalists = _race(instance, position, penalties, effort.stages)
     if any(variable.discrete for variable in instance.free.values()):
-        population = search_discrete(population, effort.local, seed)
-    winner, unfinished = converged(population.best(1), effort.tolerance, effort.rounds)
+        finalists = search_discrete(finalists, effort.local, seed)
+    elif effort.restarts:
+        finalists = _restarted(finalists, penalties, effort, seed)
+    winner, unfinished = converged(finalists.best(1), effort.tolerance, effort.rounds)
     return _judged(winner, restored(winner)).unfinished(unfinished)
+
+
+def _race(instance: Instance, position: Tensor, penalties: tuple[float, float], stages: Sequence[Stage]) -> Population:
+    def run(population: Population, stage: Stage) -> Population:
+        population = _stage(population, stage)
+        progress.report(lambda: (stages.index(stage) + 1) / (len(stages) + 2))
+        return population
+
+    (*heats, last), halves = stages, position.chunk(2, 1)
+    population = Population.at(instance, halves[0], penalties[0])
+    if not population.constrained:
+        return race(population, stages, run)
+    both = Population.concatenate([population, Population.at(instance, halves[1], penalties[1])])
+    both = race(both, heats, run).best(last.starts)
+    weak, strong = both[: len(instance)], both[len(instance) :]
+    return run(replace(weak.joined(strong), penalty=(weak.penalty * strong.penalty).sqrt()), last)
+
+
+def _restarted(finalists: Population, penalties: tuple[float, float], effort: Effort, seed: int) -> Population:
+    """Finalists that disagree are a sign of many local optima. There, variations on the best one race again."""
+    half, generator = finalists.value.shape[1] // 2, np.random.default_rng([seed, 2])
+    ranked = finalists.best(half + 1).value
+    if not len(draws := (ranked[:, 0] - ranked[:, -1] > DISAGREEMENT).nonzero()[:, 0]):
+        return finalists
+
+    def run(parents: Population) -> Population:
+        instance, count = parents.instance, effort.most_starts
+        best, random = parents.best(1).position, instance.starts(int(generator.integers(2**63)), count)
+        # Each variable of each start is either redrawn, or given noise of up to its own size.
+        shape = (count, len(instance.sizes))
+        noise, redrawn = (
+            torch.from_numpy(each.repeat(instance.sizes, 1)).to(best.device)
+            for each in (10 ** -generator.random(shape), generator.random(shape) < 0.3)
+        )
+        children = _race(instance, random.where(redrawn, best + noise * random), penalties, effort.stages)
+        family = replace(parents.best(half).joined(children.best(half)), penalty=parents.penalty / PENALTY_GROWTH)
+        return _stage(family, effort.stages[-1])
+
+    def improving(before: Population, after: Population) -> Tensor:
+        return after.value[:, half:].amax(1) - after.value[:, :half].amax(1) > DISAGREEMENT / 10
+
+    return finalists.with_draws(draws, until_converged(finalists[draws], run, improving, effort.restarts)[0])
 
 
 def _stage(population: Population, stage: Stage) -> Population:
@@ -152,12 +191,12 @@ def converged(winner: Population, tolerance: float, rounds: int) -> tuple[Popula
         return replace(after, penalty=(before.penalty * growth).clamp(max=LARGEST_PENALTY))
 
     def improving(before: Population, after: Population) -> Tensor:
-        violation, gain = after.violation[:, 0], after.gain[:, 0]
+        violation = after.violation[:, 0]
         stuck = (before.penalty == LARGEST_PENALTY) & (violation > (0.9 * before.violation[:, 0]).clamp(min=1e-3))
-        return ((gain > tolerance) | (violation > tolerance)) & ~stuck
+        return (after.error[:, 0] > tolerance) & ~stuck
 
     winner, unfinished = until_converged(winner, run, improving, rounds)
-    return winner, unfinished | (winner.violation[:, 0] > tolerance)
+    return winner, unfinished | (winner.error[:, 0] > tolerance)
 
 
 def _judged(winner: Population, position: Tensor) -> Found:

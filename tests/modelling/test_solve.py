@@ -72,6 +72,16 @@ def test_a_search_that_is_cut_short_says_so(monkeypatch):
     assert solve(sum_rate, downlink(M=30, power=1e4)).statuses == [Status.ITERATION_LIMIT] * 2
 
 
+def test_a_draw_with_many_local_optima_gains_from_further_races(monkeypatch):
+    def rugged(d, variable):
+        x = torch.stack([variable(f"x{index}", sm.Phases()).angle() for index in range(6)])
+        return sm.maximise((torch.cos(7 * x) + 0.3 * x.cos()).sum())
+
+    once = solve(rugged, {})
+    monkeypatch.setitem(search.EFFORTS, "low", replace(search.EFFORTS["low"], restarts=3))
+    assert once.objective + 0.1 < solve(rugged, {}).objective <= 6 * 1.3 + 1e-9
+
+
 def test_a_draw_whose_objective_is_undefined_spoils_no_other():
     def model(d, variable):
         return sm.maximise(sm.power(d.h @ variable("w", sm.Ball(2, power=d.power))).log())

@@ -9,7 +9,8 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from numba import types
-from numba.core import codegen, compiler, registry
+from numba.core import codegen, compiler, registry, typed_passes, untyped_passes
+from numba.core.compiler_machinery import PassManager
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -41,6 +42,26 @@ class _Unoptimised(codegen.JITCodeLibrary):
         self._finalized = True
 
 
+class _FewPasses(compiler.CompilerBase):
+    """Parts have no closures, contexts or references to count, so most of Numba's passes would find nothing to do."""
+
+    def define_pipelines(self) -> list[PassManager]:
+        manager, self.state.type_annotation = PassManager("part"), None
+        for step in (
+            untyped_passes.TranslateByteCode,
+            untyped_passes.FixupArgs,
+            untyped_passes.IRProcessing,
+            untyped_passes.ReconstructSSA,
+            typed_passes.NopythonTypeInference,
+            typed_passes.PreLowerStripPhis,
+            typed_passes.NativeLowering,
+            typed_passes.NoPythonBackend,
+        ):
+            manager.add_pass(step)
+        manager.finalize()
+        return [manager]
+
+
 def _define(function: Function, forceinline: bool) -> Function:
     @functools.cache
     def compiled(arguments: tuple[types.Type, ...]) -> Any:
@@ -49,7 +70,7 @@ def _define(function: Function, forceinline: bool) -> Function:
         flags.error_model, flags.forceinline = "numpy", forceinline
         library = _Unoptimised(target.target_context.codegen(), function.__name__)
         contexts = target.typing_context, target.target_context
-        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library)
+        return compiler.compile_extra(*contexts, function, arguments, None, flags, {}, library, _FewPasses)
 
     def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         found = compiled(tuple(map(types.unliteral, signature.args)))

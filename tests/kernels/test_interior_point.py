@@ -10,7 +10,9 @@ from starnet.core import progress
 from starnet.kernels import runtime
 from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.fast.feasibility import make_feasible
+from starnet.solvers.paper import compiled
 from starnet.solvers.paper.baselines import combined_gain_order
+from starnet.solvers.paper.rounds import Rounds
 from starnet.system.surfaces import make_surface
 from tests.support import GENERAL, SMALL, random_starts, record_passive_steps
 
@@ -90,3 +92,64 @@ def test_step_by_step_no_draw_waits_for_another():
         outcome = TwoLayer(counted)(*random_starts(SMALL.draw(6)))
     assert sum(sizes) == outcome.sdp_solves.sum()
     assert len(ticks) < outcome.sdp_solves.max()
+
+
+@pytest.mark.parametrize(
+    ("scenario", "surface"),
+    [
+        (GENERAL, "es"),
+        (SMALL.replace(elements=5), "split"),
+        (SMALL.replace(sides=0, direct_link=True), "reflect"),
+        (SMALL.replace(antennas=1, min_rate=0.02), "es"),
+        (SMALL.replace(sides=1, min_rate=0), "es"),
+        (SMALL.replace(p_max_dbm=60), "es"),
+    ],
+    ids=["general", "odd split", "ordinary RIS", "one antenna", "one side, no minimum", "high SINR"],
+)
+def test_the_kernels_rounds_are_those_of_python(scenario, surface, monkeypatch):
+    """Each draw has users on sides of its own, and the first has an element that reaches nobody."""
+    channels = scenario.draw(4)
+    if surface == "es":
+        side = torch.stack([each.roll(draw) for draw, each in enumerate(channels.side)])
+        channels = replace(channels, side=side, g=channels.g.clone())
+        channels.g[0, :, 0] = 0
+    found = solve(channels, method="paper", surface=surface)
+    monkeypatch.setattr(compiled, "serves", lambda *_: False)
+    expected = solve(channels, method="paper", surface=surface)
+    assert found.feasible.any()
+    assert not torch.equal(found.w, expected.w)
+    assert torch.equal(found.status, expected.status)
+    assert torch.equal(found.sdp_solves, expected.sdp_solves)
+    assert torch.allclose(found.history, expected.history, rtol=1e-4)
+
+
+@pytest.mark.parametrize("rule", [None, combined_gain_order])
+def test_a_gpus_stragglers_finish_on_the_kernels_and_repeat(rule, monkeypatch):
+    monkeypatch.setattr(runtime, "FEW_DRAWS", 4)
+    (problem, start), handed, on_host = random_starts(SMALL.draw(6)), [], Rounds._on_host
+    monkeypatch.setattr(Rounds, "_on_host", lambda self, state: handed.append(len(state)) or on_host(self, state))
+    algorithm = TwoLayer(max_inner=2, max_outer=2, order_rule=rule)
+    start = algorithm.feasible_start(problem, start, Surface(), 0)
+    with runtime.standing_in():
+        found, again = algorithm(problem, start), algorithm(problem, start)
+    expected = algorithm(problem, start)
+    assert len(handed) == 2
+    assert 0 < handed[0] <= 4
+    assert torch.equal(found.point.beams, again.point.beams)
+    assert torch.equal(found.status, expected.status)
+    assert (found.sdp_solves - expected.sdp_solves).abs().median() <= 1
+    assert torch.allclose(found.history, expected.history, rtol=5e-3)
+
+
+def test_a_steps_stragglers_finish_on_the_kernel_unless_kernels_are_off(monkeypatch):
+    steps, handed, by_kernel = record_passive_steps(SMALL.draw(4))[:48], [], NativeBackend._solve_by_kernel
+    expected = NativeBackend()(steps)
+    monkeypatch.setattr(NativeBackend, "_solve_by_kernel", lambda *given: handed.append(given[1]) or by_kernel(*given))
+    with runtime.standing_in():
+        with runtime.choosing(False):
+            NativeBackend()(steps)
+        assert not handed
+        found = NativeBackend()(steps)
+    assert [0 < len(program) <= runtime.FEW_DRAWS for program in handed] == [True]
+    assert found.converged.all()
+    assert torch.allclose(found.objective, expected.objective, rtol=1e-5)

@@ -1,9 +1,19 @@
 """Dense linear algebra on small matrices."""
 
+import math
+
 from starnet.kernels.language.arithmetic import inner, power
 from starnet.kernels.language.grids import Grid
-from starnet.kernels.language.lanes import Complex, Mask, Real, conj, real, sqrt
+from starnet.kernels.language.lanes import Complex, Mask, Real, conj, imag, lanes_of, real, sqrt, times_j, where
 from starnet.kernels.language.parts import inline, part
+
+POWER_ITERATIONS = 200
+
+
+@inline
+def _plus(total: Complex, left: Complex, right: Complex) -> Complex:
+    """total + left · conj(right), written so that it becomes four fused multiply-adds."""
+    return total + left * real(right) - times_j(left) * imag(right)
 
 
 @inline
@@ -16,25 +26,42 @@ def dot(left: Grid, right: Grid, count: int) -> Complex:
 
 
 @part
-def times_adjoint(out: Grid, left: Grid, right: Grid) -> None:
-    """left · rightᴴ of square matrices, two rows at a time, as they share their loads."""
-    size = out.shape[0]
-    for i in range(0, size, 2):
-        other = min(i + 1, size - 1)
-        for j in range(size):
-            upper, lower = 0j, 0j
-            for k in range(size):
-                shared = conj(right[j, k])
-                upper, lower = upper + left[i, k] * shared, lower + left[other, k] * shared
-            out[i, j], out[other, j] = upper, lower
+def times_adjoint(out: Grid, left: Grid, right: Grid, rows: int, count: int, lower: bool) -> None:
+    """The first `rows` of left · rightᴴ, summed over `count` columns. With `lower`, little but the lower triangle.
+
+    Four entries are summed at a time, as they share their loads. An odd size repeats its last row or column.
+    """
+    for i in range(0, rows, 2):
+        below, columns = min(i + 1, rows - 1), min(i + 2, rows) if lower else out.shape[1]
+        for j in range(0, columns, 2):
+            beside = min(j + 1, columns - 1)
+            a = b = c = d = 0j
+            for k in range(count):
+                upper, under, first, second = left[i, k], left[below, k], right[j, k], right[beside, k]
+                a, b = _plus(a, upper, first), _plus(b, upper, second)
+                c, d = _plus(c, under, first), _plus(d, under, second)
+            out[i, j], out[i, beside], out[below, j], out[below, beside] = a, b, c, d
+
+
+@inline
+def square_times_adjoint(out: Grid, left: Grid, right: Grid) -> None:
+    times_adjoint(out, left, right, out.shape[0], out.shape[0], False)
+
+
+@part
+def real_dot(left: Grid, right: Grid) -> Real:
+    total = 0.0
+    for k in range(left.shape[0]):
+        total += inner(left[k], right[k])
+    return total
 
 
 @part
 def form(hermitian: Grid, row: Grid) -> Real:
-    """row · H · rowᴴ."""
+    """row · H · rowᴴ, from the lower triangle."""
     total = 0.0
     for i in range(row.shape[0]):
-        total += real(hermitian[i, i]) * power(row[i]) + 2.0 * real(row[i] * dot(hermitian[i], row, i))
+        total += real(row[i] * (dot(hermitian[i], row, i) * 2.0 + conj(row[i]) * real(hermitian[i, i])))
     return total
 
 
@@ -76,11 +103,21 @@ def invert(out: Grid, matrix: Grid, scratch: Grid) -> Mask:
 
 
 @part
-def trace_of_product(left: Grid, right: Grid) -> Real:
-    """Of Hermitian matrices."""
-    total = 0.0
-    for i in range(left.shape[0]):
-        for j in range(i):
-            total += 2.0 * inner(left[i, j], right[i, j])
-        total += real(left[i, i]) * real(right[i, i])
-    return total
+def top_eigenpair(block: Grid, leading: Grid, image: Grid, wanted: Mask) -> Real:
+    """λmax, by power iteration on the conjugated vector `leading`, which is seldom far off."""
+    size, top = leading.shape[0], 0.0
+    for _ in range(POWER_ITERATIONS):
+        length, moved = 0.0, 0.0
+        for i in range(size):
+            image[i] = dot(leading, block[i], size)
+            length += power(image[i])
+        top = where(wanted, sqrt(length), top)
+        scale = 1.0 / top
+        for i in range(size):
+            entry = where(length > 1e-200, image[i] * scale, 1.0 / math.sqrt(size))
+            moved += power(entry - leading[i])
+            leading[i] = where(wanted, entry, leading[i])
+        wanted = wanted & (moved > 1e-14)
+        if not lanes_of(wanted):
+            break
+    return top

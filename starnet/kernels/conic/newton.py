@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from starnet.kernels.conic.matrices import cholesky, invert, times_adjoint
+from starnet.kernels.conic.matrices import cholesky, invert, square_times_adjoint
 from starnet.kernels.conic.records import Iterate, Solver, Structure, System
 from starnet.kernels.conic.rows import add_rows, adjoint, schur
 from starnet.kernels.language.arithmetic import larger
 from starnet.kernels.language.cholesky import factor_real, solve_real
 from starnet.kernels.language.grids import Grid
-from starnet.kernels.language.lanes import Mask, Real, conj, sqrt, where
+from starnet.kernels.language.lanes import Mask, Real, conj, lanes_of, sqrt, where
 from starnet.kernels.language.parts import inline, part
 
 
@@ -94,7 +94,7 @@ def set_right_side(solver: Solver, mu: Real, correcting: bool) -> None:
                 mu - change.scalars[p] * scalar_adjoint(structure, change.multipliers, p)
             ) / system.dual_scalars[p]
     for j in range(point.blocks.shape[0] if correcting else 0):
-        times_adjoint(system.square, change.blocks[j], system.relative[j])
+        square_times_adjoint(system.square, change.blocks[j], system.relative[j])
         for i in range(size):
             for k in range(i + 1):
                 product = (system.square[i, k] + conj(system.square[k, i])) * 0.5
@@ -109,7 +109,7 @@ def direction(solver: Solver, correcting: bool) -> None:
     for i in range(right.shape[0]):
         right[i] = -program.bound[i]
     if correcting:
-        add_rows(program, structure, system.right_blocks, system.terms, right)
+        add_rows(program, structure, system.right_blocks, system, right, False)
     for k in range(links):
         first, second = _scale_pair(system.pair_scaling, k, target[0, k], target[1, k])
         right[k] += point.pairs[0, k] + first
@@ -121,8 +121,8 @@ def direction(solver: Solver, correcting: bool) -> None:
 
     adjoint(program, structure, right, system, change.dual_blocks)
     for j in range(point.blocks.shape[0]):
-        times_adjoint(system.relative[j], system.dual_inverse[j], change.dual_blocks[j])
-        times_adjoint(system.square, point.blocks[j], system.relative[j])
+        square_times_adjoint(system.relative[j], system.dual_inverse[j], change.dual_blocks[j])
+        square_times_adjoint(system.square, point.blocks[j], system.relative[j])
         for i in range(size):
             for k in range(i + 1):
                 entry = -point.blocks[j, i, k] - (system.square[i, k] + conj(system.square[k, i])) * 0.5
@@ -147,11 +147,11 @@ def _pair_inverse_step(here: tuple[Real, Real, Real], change: tuple[Real, Real, 
 
 
 @part
-def small_cone_steps(solver: Solver, least: float) -> tuple[Real, Real]:
-    """The longest primal and dual steps along `change` that the 2 × 2 and scalar cones allow, up to 1 / `least`."""
+def small_cone_steps(solver: Solver) -> tuple[Real, Real]:
+    """The longest primal and dual steps along `change` that the 2 × 2 and scalar cones allow, up to 1."""
     program, structure, point, change, _, _ = solver
     links, here, there = structure.links, point.multipliers, change.multipliers
-    primal, dual = least, least
+    primal, dual = 1.0, 1.0
     for k in range(links):
         pair = (point.pairs[0, k], point.pairs[1, k], 1.0)
         primal = larger(_pair_inverse_step(pair, (change.pairs[0, k], change.pairs[1, k], 0.0)), primal)
@@ -166,15 +166,19 @@ def small_cone_steps(solver: Solver, least: float) -> tuple[Real, Real]:
 
 
 @part
-def longest_step(blocks: Grid, change: Grid, cap: Real, step_fractions: np.ndarray, system: System) -> Real:
-    """The longest of the fractions of `cap` at which the blocks stay definite, by bisection with Cholesky trials."""
-    level, reached, stride = 0.0 * cap, 0.0 * cap, len(step_fractions) // 2
-    while stride:
-        length = 0.0 * cap
-        for index in range(stride, len(step_fractions), 2 * stride):
-            length = where(level + stride >= index, cap * step_fractions[index], length)
-        definite = cholesky(system.square, blocks[0], change[0], length)
-        for j in range(1, blocks.shape[0]):
-            definite = definite & cholesky(system.square, blocks[j], change[j], length)
-        level, reached, stride = where(definite, level + stride, level), where(definite, length, reached), stride // 2
-    return reached
+def longest_step(blocks: Grid, change: Grid, cap: Real, fractions: np.ndarray, system: System, wanted: Mask) -> Real:
+    """The longest of the fractions of `cap` at which the blocks stay definite, by Cholesky trials.
+
+    They go down from the longest, which is the answer most of the time.
+    """
+    length = cap
+    for j in range(blocks.shape[0]):
+        while True:
+            failed = wanted & (length > 0) & ~cholesky(system.square, blocks[j], change[j], length)
+            if not lanes_of(failed):
+                break
+            shorter = 0.0
+            for index in range(len(fractions)):
+                shorter = where(cap * fractions[index] < length, cap * fractions[index], shorter)
+            length = where(failed, shorter, length)
+    return length

@@ -1,6 +1,7 @@
 """What the interior-point kernel works on. `conic.step` and `conic.native.newton` define the mathematics.
 
 Sizes: J blocks of n × n, R vectors, T = R + n terms, I rows, L links, P scalars, H entries of a history.
+A `Draw` has C beams of N antennas, and Q sides with W entries and up to U users each.
 """
 
 from typing import Annotated, NamedTuple
@@ -24,13 +25,17 @@ class Program(NamedTuple):
 
 
 class Structure(NamedTuple):
-    """spans: the terms of each row outside which every lane has zeros. used: the vectors that have a term."""
+    """spans: the terms of each row outside which every lane has zeros.
+
+    used, counts: the vectors of each block that have a term, and how many they are
+    """
 
     links: int
     slacks: int
     excesses: int
     spans: Annotated[np.ndarray, "int I J 2"]
     used: Annotated[np.ndarray, "int J R"]
+    counts: Annotated[np.ndarray, "int J"]
 
 
 class Iterate(NamedTuple):
@@ -46,9 +51,15 @@ class Iterate(NamedTuple):
 
 
 class System(NamedTuple):
-    """The Newton system, its right-hand side, and scratch. A 2 × 2 matrix is its diagonal and then its corner."""
+    """The Newton system, its right-hand side, and scratch. A 2 × 2 matrix is its diagonal and then its corner.
+
+    vectors, columns: the used vectors without gaps, as rows of Vᴴ and as V
+    mixed: Vᴴ X, which the residual leaves for the Schur matrix, and Vᴴ Z⁻¹
+    """
 
     whole: Grid
+    vectors: Annotated[Grid, "complex J R n"]
+    columns: Annotated[Grid, "complex J n R"]
     dual_inverse: Annotated[Grid, "complex J n n"]
     schur: Annotated[Grid, "real I I"]
     pair_inverse: Annotated[Grid, "real 3 L"]
@@ -59,27 +70,40 @@ class System(NamedTuple):
     right_scalars: Annotated[Grid, "real P"]
     relative: Annotated[Grid, "complex J n n"]
     square: Annotated[Grid, "complex n n"]
-    mixed: Annotated[Grid, "complex 2 R n"]
+    mixed: Annotated[Grid, "complex 2 J R n"]
+    weighted: Annotated[Grid, "complex n R"]
+    gram: Annotated[Grid, "complex 2 R R"]
     kernel: Annotated[Grid, "real T T"]
     terms: Annotated[Grid, "real T"]
     rows: Annotated[Grid, "real I"]
 
 
 class Parameters(NamedTuple):
-    """The constants of the PyTorch path; the last five belong to Algorithms 1 and 2."""
+    """The constants of the PyTorch path; from `tolerance` on, they belong to Algorithms 1 and 2."""
 
     kind: int
     accuracy: float
     reduced_accuracy: float
     max_iterations: int
-    primal_warm_share: float
-    dual_warm_share: float
+    warm_share: float
     step_fractions: np.ndarray
     tolerance: float
     step_size: float
     last_epsilon: float
     solvable_excess: float
     least_sinr: float
+
+
+class Schedule(NamedTuple):
+    """The inner layer of Algorithm 3. With a `max_inner` of 0, Algorithm 1 or 2 runs by itself.
+
+    direct: the last entry of each block carries the direct link
+    """
+
+    max_inner: int
+    round_tolerance: float
+    rate_slack: float
+    direct: bool
 
 
 class Solver(NamedTuple):
@@ -96,8 +120,9 @@ class Solver(NamedTuple):
 class ScaRecord(NamedTuple):
     """Algorithm 1 or 2 under way, as `paper.records.ScaState`, with up to H − 1 steps. Truth values are 0 or 1.
 
-    weights: how much of each term counts as a link's signal, and as its interference
-    present, message, min_rate, weight: whether a link has any signal, and its fields of `conic.formulation.Links`
+    received: the terms at these blocks
+    beams: whether each term is a link's own beam at its decoder, and whether it is another beam there
+    shares, message, min_rate, weight: as in `conic.formulation.Links`
     """
 
     whole: Grid
@@ -107,8 +132,9 @@ class ScaRecord(NamedTuple):
     objective: Annotated[Grid, "real 1"]
     history: Annotated[Grid, "real H"]
     blocks: Annotated[Grid, "complex J n n"]
-    weights: Annotated[Grid, "real 2 L J R"]
-    present: Annotated[Grid, "real L"]
+    received: Annotated[Grid, "real J R"]
+    beams: Annotated[Grid, "real 2 L J R"]
+    shares: Annotated[Grid, "real 2 L"]
     message: Annotated[Grid, "real L"]
     min_rate: Annotated[Grid, "real L"]
     weight: Annotated[Grid, "real L"]
@@ -117,10 +143,47 @@ class ScaRecord(NamedTuple):
 
 
 class LinkPowers(NamedTuple):
-    """Each link's signal and interference plus noise, its rate, whether that limits its message. Each side's ε."""
+    """Each link's signal and interference plus noise, its rate, whether that limits its message, and its decoder's Γ.
+
+    epsilon: each side's ε
+    received, candidate, shares, need: scratch
+    """
 
     whole: Grid
     levels: Annotated[Grid, "real 2 L"]
     rate: Annotated[Grid, "real L"]
     limiting: Annotated[Grid, "real L"]
+    sinr: Annotated[Grid, "real L"]
     epsilon: Annotated[Grid, "real J"]
+    received: Annotated[Grid, "real J R"]
+    candidate: Annotated[Grid, "complex J n"]
+    shares: Annotated[Grid, "real 2 L"]
+    need: Annotated[Grid, "real L"]
+
+
+class Draw(NamedTuple):
+    """A draw between the algorithms of a round, as `paper.rounds.DrawState`. Here each link is a user.
+
+    live: the draw has another round to go
+    merit, present_merit: at the start of the round, and now
+    sinr, shares, later, mates: Γ, the shares as in `ScaRecord`, `decoded_later` and `Problem.mates`
+    growth: 2^min_rate
+    beams, theta: the conjugates of w and of u
+    channels: from each antenna, by way of each entry, to each user of a side
+    """
+
+    whole: Grid
+    live: Annotated[Grid, "real 1"]
+    sdp_solves: Annotated[Grid, "real 1"]
+    failed: Annotated[Grid, "real 1"]
+    inner: Annotated[Grid, "real 1"]
+    merit: Annotated[Grid, "real 1"]
+    present_merit: Annotated[Grid, "real 1"]
+    sinr: Annotated[Grid, "real L"]
+    shares: Annotated[Grid, "real 2 L"]
+    later: Annotated[Grid, "real L L"]
+    mates: Annotated[Grid, "real L L"]
+    growth: Annotated[Grid, "real L"]
+    beams: Annotated[Grid, "complex C N"]
+    theta: Annotated[Grid, "complex Q W"]
+    channels: Annotated[Grid, "complex Q U W N"]

@@ -2,7 +2,7 @@
 
 import math
 
-from starnet.kernels.conic.matrices import invert, trace_of_product
+from starnet.kernels.conic.matrices import invert, real_dot
 from starnet.kernels.conic.newton import (
     direction,
     factor,
@@ -12,7 +12,7 @@ from starnet.kernels.conic.newton import (
     set_right_side,
     small_cone_steps,
 )
-from starnet.kernels.conic.records import Iterate, Parameters, Solver
+from starnet.kernels.conic.records import GIVEN, Iterate, Parameters, Solver
 from starnet.kernels.conic.rows import add_rows, adjoint, find_spans, weigh_terms
 from starnet.kernels.language.arithmetic import larger, power, smaller
 from starnet.kernels.language.grids import Grid
@@ -70,11 +70,11 @@ def _warm_start(solver: Solver, parameters: Parameters, warm: Mask) -> None:
     for i in range(point.whole.shape[0]):
         change.whole[i] = where(warm, hint.whole[i] - point.whole[i], 0.0)
     adjoint(program, structure, change.multipliers, system, change.dual_blocks)
-    cap = small_cone_steps(solver, parameters.dual_warm_share / parameters.primal_warm_share)[1]
-    dual = parameters.dual_warm_share * longest_step(
-        point.dual_blocks, change.dual_blocks, cap, parameters.step_fractions, system
+    cap = small_cone_steps(solver)[1]
+    dual = parameters.warm_share * longest_step(
+        point.dual_blocks, change.dual_blocks, cap, parameters.step_fractions, system, warm
     )
-    _move(point, change.whole, where(warm, parameters.primal_warm_share, 0.0), dual)
+    _move(point, change.whole, where(warm, parameters.warm_share, 0.0), dual)
 
 
 @part
@@ -84,9 +84,10 @@ def _gap_and_error(solver: Solver) -> tuple[Real, Real]:
     gap, objective, mismatch, residual = 0.0, 0.0, 0.0, 0.0
     for i in range(surplus.shape[0]):
         surplus[i] = -program.bound[i]
-    add_rows(program, structure, point.blocks, system.terms, surplus)
+    add_rows(program, structure, point.blocks, system, surplus, True)
     for j in range(point.blocks.shape[0]):
-        gap += trace_of_product(point.blocks[j], point.dual_blocks[j])
+        for i in range(point.blocks.shape[1]):
+            gap += real_dot(point.blocks[j, i], point.dual_blocks[j, i])
     for half in range(2):
         for k in range(links):
             surplus[half * links + k] += point.pairs[half, k]
@@ -103,17 +104,17 @@ def _gap_and_error(solver: Solver) -> tuple[Real, Real]:
 
 
 @part
-def _advance(solver: Solver, parameters: Parameters, gap: Real) -> None:
+def _advance(solver: Solver, parameters: Parameters, gap: Real, running: Mask) -> None:
     _, structure, point, change, _, system = solver
     degree = point.blocks.shape[0] * point.blocks.shape[1] + 2 * structure.links + point.scalars.shape[0]
     primal, dual = 1.0 + 0.0 * gap, 1.0 + 0.0 * gap
     for correcting in (False, True):
         short = 1.0 - smaller(primal, dual)
-        set_right_side(solver, (short * short + 0.02) * gap * (1.0 / degree), correcting)
+        set_right_side(solver, (short * short * short + 0.02) * gap * (1.0 / degree), correcting)
         direction(solver, correcting)
-        primal, dual = small_cone_steps(solver, 1.0)
-    primal = longest_step(point.blocks, change.blocks, primal, parameters.step_fractions, system)
-    dual = longest_step(point.dual_blocks, change.dual_blocks, dual, parameters.step_fractions, system)
+        primal, dual = small_cone_steps(solver)
+    primal = longest_step(point.blocks, change.blocks, primal, parameters.step_fractions, system, running)
+    dual = longest_step(point.dual_blocks, change.dual_blocks, dual, parameters.step_fractions, system, running)
     fraction = 0.85 + 0.14 * smaller(primal, dual)
     _move(point, change.whole, fraction * primal, fraction * dual)
 
@@ -121,8 +122,8 @@ def _advance(solver: Solver, parameters: Parameters, gap: Real) -> None:
 @part
 def solve_step(solver: Solver, parameters: Parameters, wanted: Mask) -> Mask:
     """The `wanted` lanes' answers go to `best`; returns which converged. A failed warm start is repeated cold."""
-    point, best = solver.point.whole, solver.best.whole
-    find_spans(solver.program, solver.structure, wanted)
+    point, best, enough = solver.point.whole, solver.best.whole, parameters.reduced_accuracy * parameters.accuracy
+    find_spans(solver.program, solver.structure, solver.system, wanted)
     warm, least_error = wanted & (solver.best.scalars[0] > 0), where(wanted, math.inf, math.inf)
     while lanes_of(wanted):
         _cold_start(solver)
@@ -132,17 +133,18 @@ def solve_step(solver: Solver, parameters: Parameters, wanted: Mask) -> Mask:
         for iteration in range(parameters.max_iterations):
             gap, error = _gap_and_error(solver)
             error = where(factored, error, math.inf)
-            stalled = (error > least_error) & (least_error <= parameters.reduced_accuracy * parameters.accuracy / 10)
+            stalled = (error > least_error) & (least_error <= enough / 10)
             better = running & (error < least_error)
-            kept = better if iteration else running
-            for i in range(point.shape[0]):
+            # Algorithms 1 and 2 have no use for an iterate that has not converged.
+            kept = better & (error <= enough) if parameters.kind != GIVEN else better if iteration else running
+            for i in range(point.shape[0] if lanes_of(kept) else 0):
                 best[i] = where(kept, point[i], best[i])
             least_error = where(better, error, least_error)
             running = running & (error > parameters.accuracy) & (error < math.inf) & ~stalled
             if not lanes_of(running):
                 break
             factored = factor(solver)
-            _advance(solver, parameters, gap)
-        wanted = warm & (least_error > parameters.reduced_accuracy * parameters.accuracy)
+            _advance(solver, parameters, gap, running)
+        wanted = warm & (least_error > enough)
         warm = warm & ~warm
-    return least_error <= parameters.reduced_accuracy * parameters.accuracy
+    return least_error <= enough

@@ -8,18 +8,23 @@ from starnet.kernels.records import Grid
 @part
 def factor_real(matrix: Grid) -> Mask:
     """In place; whether the matrix is definite."""
-    least = 1.0
-    for j in range(matrix.shape[0]):
+    least, last = 1.0, matrix.shape[0] - 1
+    for j in range(last + 1):
         scale = 1.0
-        for i in range(j, matrix.shape[0]):
-            total = matrix[i, j]
+        # Four rows at a time share their loads. The last is repeated where they run out.
+        for i in range(j, last + 1, 4):
+            second, third, fourth = min(i + 1, last), min(i + 2, last), min(i + 3, last)
+            a, b, c, d = matrix[i, j], matrix[second, j], matrix[third, j], matrix[fourth, j]
             for k in range(j):
-                total -= matrix[i, k] * matrix[j, k]
+                shared = matrix[j, k]
+                a, b = a - matrix[i, k] * shared, b - matrix[second, k] * shared
+                c, d = c - matrix[third, k] * shared, d - matrix[fourth, k] * shared
             if i == j:
-                scale = 1.0 / sqrt(total)
-                # A pivot that is not positive makes this NaN.
-                least += 0.0 * scale
-            matrix[i, j] = scale if i == j else total * scale
+                scale = 1.0 / sqrt(a)
+            matrix[i, j], matrix[second, j] = a * scale, b * scale
+            matrix[third, j], matrix[fourth, j] = c * scale, d * scale
+        # A pivot that is not positive makes this NaN.
+        matrix[j, j], least = scale, least + 0.0 * scale
     return least > 0
 
 

@@ -32,14 +32,15 @@ class Links(Batch):
     Under Lemma 1's order, link k is simply user k decoding its own message.
 
     decoder, message: [B, L] users
-    signal, interference: [B, L, C], how much of each beam's power at the decoder counts as such
+    own: [B, L, C], 1 for the beam that carries the message
+    shares: [B, 2, L], of that beam's power: the message's, and that of the messages which are not yet cancelled
     min_rate, weight: [B, L], of the message
     """
 
     decoder: Tensor
     message: Tensor
-    signal: Tensor
-    interference: Tensor
+    own: Tensor
+    shares: Tensor
     min_rate: Tensor
     weight: Tensor
 
@@ -59,8 +60,8 @@ class Links(Batch):
         return cls(
             decoder,
             message,
-            own * shares[..., None],
-            own * uncancelled[..., None] + (1 - own),
+            own,
+            torch.stack([shares, uncancelled], 1),
             problem.min_rate.gather(1, message),
             problem.user_weight.gather(1, message),
         )
@@ -70,14 +71,25 @@ class Links(Batch):
         """The links of the draw that has most."""
         return (int(problem.mates.sum((1, 2)).max()) + problem.users) // 2 if cancellation else problem.users
 
+    @property
+    def beams(self) -> Tensor:
+        """[B, 2, L, C]: 1 for the link's own beam, and then for the others."""
+        return torch.stack([self.own, 1 - self.own], 1)
+
+    @property
+    def weights(self) -> Tensor:
+        """[B, 2, L, C]: how much of each beam's power at the decoder counts as signal, and as interference."""
+        return torch.addcmul(pad(1 - self.own[:, None], (0, 0, 0, 0, 1, 0)), self.own[:, None], self.shares[..., None])
+
     def powers(self, received: Tensor) -> tuple[Tensor, Tensor]:
         """The signal 1/A of (19) and the interference plus noise B of (20), each [B, L], from powers [B, K, C]."""
         at_users = received.take_along_dim(self.decoder[..., None], 1)
-        return (self.signal * at_users).sum(-1), (self.interference * at_users).sum(-1) + 1
+        signal, interference = (self.weights * at_users[:, None]).sum(-1).unbind(1)
+        return signal, interference + 1
 
     def limiting(self, sinr: Tensor) -> Tensor:
         """[B, L]: of the live links that carry one message, the one with the least SINR."""
-        live = self.signal.sum(-1) > 0
+        live = self.shares[:, 0] > 0
         rank = torch.where(live, sinr, torch.inf).argsort(dim=1, stable=True).argsort(1)
         rivals = self.message[:, :, None] == self.message[:, None, :]
         return ~(rivals & (rank[:, None, :] < rank[:, :, None])).any(-1)
@@ -115,16 +127,20 @@ class Lifting(Batch):
     users: int
     clusters: int
 
+    def terms(self, blocks: Tensor) -> Tensor:
+        """[B, J, R]."""
+        return (self.vectors.conj() * (blocks @ self.vectors)).real.sum(-2).clamp(min=0)
+
     def received(self, blocks: Tensor) -> Tensor:
         """Tr(X H) for every user and beam: [B, K, C]."""
-        forms = (self.vectors.conj() * (blocks @ self.vectors)).real.sum(-2).clamp(min=0).flatten(1)
+        forms = self.terms(blocks).flatten(1)
         powers = forms.new_zeros(len(forms), self.users * self.clusters + 1)
         return powers.scatter_add(1, self.place.flatten(1), forms)[:, :-1].unflatten(1, (self.users, self.clusters))
 
-    def weights(self, links: Links) -> Tensor:
-        """[B, 2, L, J, R]: how much of each term counts as a link's signal, and as its interference."""
+    def by_term(self, links: Links, by_beam: Tensor) -> Tensor:
+        """Values [B, 2, L, C] for the beams at each link's decoder, as values [B, 2, L, J, R] for the terms."""
         user, beam = self.place[:, None] // self.clusters, (self.place % self.clusters).flatten(1)[:, None, None]
-        both = torch.stack([links.signal, links.interference], 1).take_along_dim(beam, -1)
+        both = by_beam.take_along_dim(beam, -1)
         return both.unflatten(-1, self.place.shape[1:]) * (user == links.decoder[..., None, None])[:, None]
 
     def rate_rows(self, links: Links, blocks: Tensor) -> RateRows:
@@ -142,7 +158,7 @@ class Lifting(Batch):
         limit = torch.where(live, 2 + (rate - links.min_rate) / slope - 1 / interference, 2)
         weight = links.weight / links.weight.amax(-1, keepdim=True).clamp(min=1e-300)
         reward = weight * slope * (live & links.limiting(torch.where(live, signal / interference, 0)))
-        coef = (self.weights(links) * scale[..., None, None]).flatten(1, 2)
+        coef = (self.by_term(links, links.weights) * scale[..., None, None]).flatten(1, 2)
         return RateRows(coef, torch.cat([(~live).to(limit.dtype), limit], 1), reward)
 
 

@@ -69,6 +69,8 @@ class _RuleResult(Batch):
 class RuleBeams(nn.Module):
     """In place of Algorithm 1: directions by rule, and the best division of power among them."""
 
+    suits_kernel = True
+
     def __init__(self, rule: BeamRule, surface: Surface) -> None:
         super().__init__()
         self.rule, self.surface = rule, surface

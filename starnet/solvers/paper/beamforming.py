@@ -54,6 +54,7 @@ class _Passive(ConvexIteration):
         """`shared` are the arguments of `ConvexIteration`."""
         super().__init__(*shared)
         self.layout, self.step_size, self.last_epsilon = layout, step_size, last_epsilon
+        self.block_size = layout.entries.shape[1]
 
     def lift(self, problem: Problem, point: Point) -> tuple[Lifting, Tensor]:
         return self.layout.lift(problem, point.beams), self.layout.vectors(point)

@@ -1,5 +1,7 @@
 """What Algorithms 1 and 2 share: from vectors to matrices, a sequence of convex steps, and back to vectors."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import torch
@@ -7,10 +9,12 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from starnet.core.batch import Batch, normalise
+from starnet.kernels import runtime
 from starnet.kernels.conic.records import ACTIVE, PASSIVE
+from starnet.kernels.records import Rows
 from starnet.solvers.conic.formulation import Lifting, Links, RateRows, outer
 from starnet.solvers.conic.native.newton import Program
-from starnet.solvers.conic.native.solver import NativeBackend, compiles
+from starnet.solvers.conic.native.solver import LARGEST_COMPILED_BLOCK, NativeBackend
 from starnet.solvers.conic.step import Backend, Step, StepResult
 from starnet.solvers.paper.records import AlgorithmResult, ScaState, Subproblem, relative_change, split
 from starnet.system.physics.allocation import Allocation, allocate
@@ -35,11 +39,18 @@ class ConvexIteration:
     ) -> None:
         """`cancellation` adds the SIC constraints, which an imposed order needs and Lemma 1's does not."""
         self.size, self.backend, self.tolerance, self.max_steps = len(problem), backend, tolerance, max_steps
+        self.block_size = problem.antennas
         self.link_count = Links.count(problem, cancellation)
         # A hint is a solution from which the back end may start. A run's first step gets that of the first step of
         # the draw's previous run, and any other step that of the step before it.
         self.first_hints: Batch | None = None
         self.hints: Batch | None = None
+
+    @property
+    def suits_kernel(self) -> bool:
+        """Whether the kernel can take the steps, once the draws are on a CPU."""
+        native = isinstance(self.backend, NativeBackend) and not self.backend.differentiable
+        return native and self.max_steps > 0 and self.block_size <= LARGEST_COMPILED_BLOCK
 
     def lift(self, problem: Problem, point: Point) -> tuple[Lifting, Tensor]:
         """The received powers as linear functions of the blocks x xᴴ, and the point's vectors x [B, J, n]."""
@@ -87,9 +98,8 @@ class ConvexIteration:
 
     def advance(self, subproblem: Subproblem) -> tuple[Subproblem, Tensor]:
         """PyTorch takes one step, so that a draw that ends can move on at once. The kernel takes all the steps."""
-        backend, worthwhile = self.backend, self.max_steps and compiles(subproblem.lifting.vectors)
-        if worthwhile and isinstance(backend, NativeBackend) and not backend.differentiable:
-            state = self._all_steps_by_kernel(subproblem, backend)
+        if self.suits_kernel and runtime.enabled(subproblem.draws.device):
+            state = self._all_steps_by_kernel(subproblem)
         else:
             state = self._one_step(subproblem)
         return replace(subproblem, state=state), state.going & (state.iterations < self.max_steps)
@@ -133,27 +143,36 @@ class ConvexIteration:
             self.first_hints = self._stored(self.first_hints, draws, found.where(first, first_hint or found))
         return result
 
-    def _all_steps_by_kernel(self, subproblem: Subproblem, backend: NativeBackend) -> ScaState:
-        """The kernel writes each step's rate rows itself, so any rows of the right shape will do for the first."""
-        links, state, draws = subproblem.links, subproblem.state, subproblem.draws
-        weights = subproblem.lifting.weights(links)
-        rows = weights.flatten(1, 2)
-        step = self.step(subproblem, RateRows(rows, rows[..., 0, 0], links.weight))
+    def kernel(self, subproblem: Subproblem, shared: bool = False) -> Callable[..., dict[str, Rows]]:
+        """`NativeBackend.launch`, set to run this subproblem. With `shared`, it gets the first draw's step alone.
+
+        The kernel writes each step's rate rows itself, so any rows of the right shape will do for the first.
+        """
+        assert isinstance(self.backend, NativeBackend)
+        links, state, chosen = subproblem.links, subproblem.state, slice(1 if shared else None)
+        beams = subproblem.lifting.by_term(links, links.beams)
+        rows = beams[chosen].flatten(1, 2)
+        step = self.step(subproblem[chosen], RateRows(rows, rows[..., 0, 0], links.weight[chosen]))
         fields = {name: getattr(state, name) for name in ("blocks", "history", "ratio", "delta", "objective")}
         fields |= {name: getattr(state, name) for name in ("going", "converged", "iterations")}
-        fields |= {name: getattr(links, name) for name in ("message", "min_rate", "weight")}
-        fields["weights"] = pad(weights, (0, step.vectors.shape[-1] - weights.shape[-1]))
-        fields["present"] = links.signal.sum(-1) > 0
-        found = backend.launch(
+        fields |= {name: getattr(links, name) for name in ("shares", "message", "min_rate", "weight")}
+        spare = (0, step.vectors.shape[-1] - beams.shape[-1])
+        fields |= {"beams": pad(beams, spare), "received": pad(subproblem.lifting.terms(state.blocks), spare)}
+        return functools.partial(
+            self.backend.launch,
             Program.of(step),
-            fields,
-            self.first_hints[draws].rows.numpy() if isinstance(self.first_hints, _PackedHint) else None,
-            kind=PASSIVE if step.soft else ACTIVE,
-            steps=self.max_steps,
+            PASSIVE if step.soft else ACTIVE,
+            self.max_steps,
+            runs=fields,
             tolerance=self.tolerance,
             step_size=self.step_size,
             last_epsilon=self.last_epsilon,
         )
+
+    def _all_steps_by_kernel(self, subproblem: Subproblem) -> ScaState:
+        state, draws = subproblem.state, subproblem.draws
+        hints = self.first_hints[draws].rows.numpy() if isinstance(self.first_hints, _PackedHint) else None
+        found = self.kernel(subproblem)(hints=hints)
         self.first_hints = self._stored(self.first_hints, draws, _PackedHint(torch.from_numpy(found["hints"].array)))
         ended = found["runs"]
         return replace(

@@ -7,10 +7,13 @@ from torch import Tensor
 
 from starnet.core.batch import Batch
 from starnet.solvers.conic.formulation import Lifting, Links
+from starnet.solvers.fast.feasibility import OrderRule
 from starnet.system.physics.allocation import Allocation
 from starnet.system.physics.problem import Point, Problem
 
 Part = TypeVar("Part", bound=Batch)
+# In bit/s/Hz: by how much Algorithm 1's beams may miss a minimum rate before the shares are allocated again.
+RATE_SLACK = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,8 @@ class AlgorithmResult(Batch):
 class Phase(Protocol):
     """Half of a round of Algorithm 3: Algorithm 1, a baseline's rule for the beams, or Algorithm 2.
 
-    Its subproblem is a batch, so that draws can join it and leave it at different times.
+    Its subproblem is a batch, so that draws can join it and leave it at different times. A phase whose
+    `suits_kernel` is true can be made again on the CPU, for the stragglers of a GPU's batch.
     """
 
     def enter(self, draws: Tensor, problem: Problem, point: Point, allocation: Allocation) -> Any:
@@ -97,6 +101,48 @@ class Subproblem(Batch):
     def sum_rate(self, blocks: Tensor) -> Tensor:
         """[B]: the relaxed objective at these blocks, which need not have rank one."""
         return self.links.sum_rate(self.lifting.received(blocks))
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """A loop ends when its relative gain is below `tolerance`, or at its limit.
+
+    max_outer: None runs the inner layer alone, under the given order
+    order_rule: None sorts by Lemma 1
+    """
+
+    tolerance: float
+    max_inner: int
+    max_outer: int | None
+    order_rule: OrderRule | None
+
+
+@dataclass(frozen=True, eq=False)
+class DrawState(Batch):
+    """Where each draw is in the loops. Counts, flags and merits are [B].
+
+    A feasible point's merit is its sum rate. An infeasible one's is negative, so that any two points can be compared.
+
+    draws: its place in the whole batch
+    inner, rounds, outer: the rounds under the present order, the rounds in all, and the orders that have ended
+    failed, unfinished: as in `AlgorithmResult`
+    point, allocation, merit: at the start of the present round
+    best, best_merit: the best point at which an order has ended, or the start
+    """
+
+    draws: Tensor
+    sdp_solves: Tensor
+    inner: Tensor
+    rounds: Tensor
+    outer: Tensor
+    failed: Tensor
+    unfinished: Tensor
+    problem: Problem
+    point: Point
+    allocation: Allocation
+    merit: Tensor
+    best: Point
+    best_merit: Tensor
 
 
 def split(batch: Part, chosen: Tensor) -> tuple[Part | None, Part | None]:

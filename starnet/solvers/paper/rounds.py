@@ -9,9 +9,11 @@
 
 Draws need very different numbers of steps, so a batch does not run these loops in lockstep. Each draw is either in
 Algorithm 1 or in Algorithm 2, and moves on to its next algorithm, round or order as soon as it is ready.
+On a CPU, `compiled` takes the place of these loops wherever it can.
 """
 
 import functools
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,73 +22,41 @@ from torch import Tensor
 
 from starnet.core import progress
 from starnet.core.batch import Batch
-from starnet.solvers.fast.feasibility import OrderRule
-from starnet.solvers.paper.records import AlgorithmResult, Phase, relative_change, split
-from starnet.system.physics.allocation import Allocation, allocate
+from starnet.kernels import runtime
+from starnet.solvers.paper import compiled
+from starnet.solvers.paper.records import (
+    RATE_SLACK,
+    AlgorithmResult,
+    DrawState,
+    Phase,
+    Schedule,
+    relative_change,
+    split,
+)
+from starnet.system.physics.allocation import allocate
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.physics.rates import effective_sinr, user_rates
 
 # Steps after which a typical draw is done; it only paces the progress bar.
 TYPICAL_STEPS = 60
-# In bit/s/Hz: by how much Algorithm 1's beams may miss a minimum rate before the shares are allocated again.
-RATE_SLACK = 1e-5
-
-
-@dataclass(frozen=True)
-class Schedule:
-    """A loop ends when its relative gain is below `tolerance`, or at its limit.
-
-    max_outer: None runs the inner layer alone, under the given order
-    order_rule: None sorts by Lemma 1
-    """
-
-    tolerance: float
-    max_inner: int
-    max_outer: int | None
-    order_rule: OrderRule | None
-
-
-@dataclass(frozen=True, eq=False)
-class DrawState(Batch):
-    """Where each draw is in the loops. Counts, flags and merits are [B].
-
-    A feasible point's merit is its sum rate. An infeasible one's is negative, so that any two points can be compared.
-
-    draws: its place in the whole batch
-    inner, rounds, outer: the rounds under the present order, the rounds in all, and the orders that have ended
-    failed, unfinished: as in `AlgorithmResult`
-    point, allocation, merit: at the start of the present round
-    best, best_merit: the best point at which an order has ended, or the start
-    """
-
-    draws: Tensor
-    sdp_solves: Tensor
-    inner: Tensor
-    rounds: Tensor
-    outer: Tensor
-    failed: Tensor
-    unfinished: Tensor
-    problem: Problem
-    point: Point
-    allocation: Allocation
-    merit: Tensor
-    best: Point
-    best_merit: Tensor
 
 
 @dataclass(frozen=True, eq=False)
 class Group(Batch):
-    """The draws that are in one phase, and their subproblem there."""
+    """The draws that are in one phase, their subproblem there, and the steps [B] that the round took before it."""
 
     state: DrawState
+    steps: Tensor
     subproblem: Any
 
 
 class Rounds:
     """One pass of a batch through Algorithm 3. Wherever a set of draws is passed on, None stands for no draws."""
 
-    def __init__(self, problem: Problem, active: Phase, passive: Phase, schedule: Schedule) -> None:
-        self.problem, self.active, self.passive, self.schedule = replace(problem, guess=None), active, passive, schedule
+    def __init__(self, problem: Problem, phases: Callable[[Problem], tuple[Phase, Phase]], schedule: Schedule) -> None:
+        """`phases` makes the two halves of a round, for the problem on whichever device it is."""
+        self.problem, self.phases, self.schedule = replace(problem, guess=None), phases, schedule
+        self.active, self.passive = phases(problem)
         self.by_round, self.by_order = _History(len(problem)), _History(len(problem))
 
     def run(self, point: Point, order: Tensor, running: Tensor) -> tuple[AlgorithmResult, Tensor]:
@@ -96,16 +66,41 @@ class Rounds:
         """
         has_rounds = self.schedule.max_inner > 0 and self.schedule.max_outer != 0
         starting, skipped = split(self._first_state(point, order), running & has_rounds)
+        state = DrawState.concatenate([part for part in (skipped, starting and self._to_the_end(starting)) if part])
+        return self._result(state[state.draws.argsort()])
+
+    def _to_the_end(self, state: DrawState) -> DrawState:
+        """These draws after all their rounds, in any sequence."""
+        if compiled.serves(state, self.active, self.passive, self.schedule):
+            rounds = compiled.rounds(state, self.active, self.passive, self.schedule)
+            for state, going in rounds:
+                self.by_order.record(state.draws, state.outer, state.best_merit)
+                self.by_round.record(state.draws, state.rounds, state.merit)
+                progress.report(functools.partial(self._share_done, state.sdp_solves[going]))
+            return state
+        starting: DrawState | None = state
         in_active = in_passive = None
-        finished = [skipped]
-        while starting or in_active or in_passive:
+        finished: list[DrawState | None] = []
+        portable = all(getattr(phase, "suits_kernel", False) for phase in (self.active, self.passive))
+        while busy := _states(starting, in_active, in_passive):
+            if portable and runtime.hands_over(self.problem.device, sum(map(len, busy)), len(self.problem)):
+                finished.append(self._on_host(DrawState.concatenate(busy)))
+                break
+            progress.report(functools.partial(self._share_done, *(part.sdp_solves for part in busy)))
             in_active, beams_ready = _advance(self.active, in_active, self._enter_active(starting))
             in_passive, theta_ready = _advance(self.passive, in_passive, self._enter_passive(beams_ready))
             starting, ended = self._end_round(theta_ready)
             finished.append(ended)
-            progress.report(functools.partial(self._share_done, starting, in_active, in_passive))
-        state = DrawState.concatenate([part for part in finished if part])
-        return self._result(state[state.draws.argsort()])
+        return DrawState.concatenate([part for part in finished if part])
+
+    def _on_host(self, stragglers: DrawState) -> DrawState:
+        """The last draws of a GPU's batch begin their present round again on the CPU, and finish there."""
+        problem, stragglers = self.problem.to("cpu"), stragglers.to("cpu")
+        with runtime.on_host():
+            host = Rounds(problem, self.phases, self.schedule)
+            host.by_round, host.by_order = self.by_round, self.by_order
+            state = host._to_the_end(stragglers)
+        return state.to(self.problem.device)
 
     def _first_state(self, point: Point, order: Tensor) -> DrawState:
         allocation, draws = allocate(self.problem, point, order), torch.arange(len(order), device=order.device)
@@ -134,7 +129,8 @@ class Rounds:
         """Begin a round. The state's allocation already holds Theorem 1's shares."""
         if state is None:
             return None
-        return Group(state, self.active.enter(state.draws, state.problem, state.point, state.allocation))
+        subproblem = self.active.enter(state.draws, state.problem, state.point, state.allocation)
+        return Group(state, torch.zeros_like(state.draws), subproblem)
 
     def _enter_passive(self, group: Group | None) -> Group | None:
         """Pass Algorithm 1's beams to Algorithm 2.
@@ -149,8 +145,8 @@ class Rounds:
         rates = user_rates(problem, effective_sinr(problem, result.point), fixed.order, fixed.shares)
         rates_met = (problem.min_rate - rates).amax(-1, keepdim=True) < RATE_SLACK
         allocation = replace(fixed, shares=fixed.shares.where(rates_met, fresh.shares))
-        state = replace(state, sdp_solves=state.sdp_solves + result.sdp_solves, failed=result.failed)
-        return Group(state, self.passive.enter(state.draws, problem, result.point, allocation))
+        subproblem = self.passive.enter(state.draws, problem, result.point, allocation)
+        return Group(replace(state, failed=result.failed), result.sdp_solves, subproblem)
 
     def _end_round(self, group: Group | None) -> tuple[DrawState | None, DrawState | None]:
         """Take Algorithm 2's result. Returns the draws that begin another round, and those that have finished."""
@@ -166,7 +162,7 @@ class Rounds:
             merit=merit,
             inner=state.inner + 1,
             rounds=state.rounds + 1,
-            sdp_solves=state.sdp_solves + result.sdp_solves,
+            sdp_solves=state.sdp_solves + group.steps + result.sdp_solves,
             failed=state.failed | result.failed,
             unfinished=relative_change(merit, state.merit) > schedule.tolerance,
         )
@@ -204,9 +200,13 @@ class Rounds:
         # entry is capped by the later ones.
         return result, by_round.flip(1).cummin(1).values.flip(1)
 
-    def _share_done(self, starting: DrawState | None, *groups: Group | None) -> float:
-        busy = [group.state for group in groups if group] + ([starting] if starting else [])
-        return 1 - sum(float((state.sdp_solves / -TYPICAL_STEPS).exp().sum()) for state in busy) / len(self.problem)
+    def _share_done(self, *steps: Tensor) -> float:
+        """`steps` are those that the unfinished draws have taken."""
+        return 1 - sum(float((each / -TYPICAL_STEPS).exp().sum()) for each in steps) / len(self.problem)
+
+
+def _states(starting: DrawState | None, *groups: Group | None) -> list[DrawState]:
+    return [group.state for group in groups if group] + ([starting] if starting else [])
 
 
 def _advance(phase: Phase, *groups: Group | None) -> tuple[Group | None, Group | None]:
@@ -230,7 +230,8 @@ class _History:
 
     def table(self, counts: Tensor) -> Tensor:
         """[B, T]: the values of iterations 0 to `counts` [B], padded with each draw's last."""
-        draws, iterations, values = (torch.cat(parts) for parts in zip(*self.entries, strict=True))
+        columns = zip(*self.entries, strict=True)
+        draws, iterations, values = (torch.cat([part.to(counts.device) for part in parts]) for parts in columns)
         places = torch.arange(1 + int(counts.max()), device=counts.device)
         table = values.new_zeros(self.draws, len(places)).index_put_((draws, iterations), values)
         return table.gather(1, places.minimum(counts[:, None]))

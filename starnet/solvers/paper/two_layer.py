@@ -12,8 +12,8 @@ from starnet.solvers.conic.step import Backend
 from starnet.solvers.fast.feasibility import OrderRule, make_feasible, make_order_feasible
 from starnet.solvers.inputs import admitted
 from starnet.solvers.paper.beamforming import ActiveBeamforming, PassiveBeamforming, check_stopping
-from starnet.solvers.paper.records import AlgorithmResult
-from starnet.solvers.paper.rounds import Rounds, Schedule
+from starnet.solvers.paper.records import AlgorithmResult, Phase, Schedule
+from starnet.solvers.paper.rounds import Rounds
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.outcome import Outcome
 from starnet.system.physics.problem import Point, Problem
@@ -93,5 +93,8 @@ class TwoLayer(nn.Module):
     def _rounds(self, problem: Problem, surface: Surface, imposed: bool, max_outer: int | None) -> Rounds:
         """Under any order but Lemma 1's, the steps need the SIC constraints too (Proposition 1)."""
         cancellation = imposed or self.order_rule is not None
-        active, passive = (part.phase(problem, surface, cancellation) for part in (self.active, self.passive))
-        return Rounds(problem, active, passive, Schedule(self.tolerance, self.max_inner, max_outer, self.order_rule))
+
+        def phases(problem: Problem) -> tuple[Phase, Phase]:
+            return self.active.phase(problem, surface, cancellation), self.passive.phase(problem, surface, cancellation)
+
+        return Rounds(problem, phases, Schedule(self.tolerance, self.max_inner, max_outer, self.order_rule))

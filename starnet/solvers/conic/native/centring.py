@@ -110,7 +110,7 @@ def _distance(program: Program, point: Iterate, mu: Tensor) -> Tensor:
     """[B]: the norm of X Z / μ − I over all the cones, and of the rows' relative residual."""
     blocks = point.blocks @ point.dual_blocks
     blocks.diagonal(dim1=-2, dim2=-1).sub_(mu[:, None, None])
-    scalars = point.scalars * (program.cost + program.scalar_adjoint(point.multipliers)) - mu[:, None]
+    scalars = point.scalars * program.dual_scalars(point.multipliers) - mu[:, None]
     squares = (
         (blocks * blocks.mT).real.sum((1, 2, 3)).abs()
         + hyperbolic.off_centre(point.pairs, program.pairs(point.multipliers), point.corner, mu)

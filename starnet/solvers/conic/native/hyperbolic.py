@@ -4,12 +4,11 @@ Tensors are [B, 2, L], holding (s, t) or (σ, ν) for L links; η is [B, 1, L]. 
 ΔZ = μ X⁻¹ − Z − sym(Z ΔX X⁻¹), which is short here because ΔX is diagonal.
 """
 
-import torch
 from torch import Tensor
 
 
-def determinant(pair: Tensor, corner: Tensor | float) -> Tensor:
-    return pair[:, :1] * pair[:, 1:] - corner * corner
+def determinant(pair: Tensor, corner: Tensor) -> Tensor:
+    return (pair[:, :1] * pair[:, 1:]).addcmul_(corner, corner, value=-1)
 
 
 def complementarity(primal: Tensor, dual: Tensor, corner: Tensor) -> Tensor:
@@ -25,20 +24,25 @@ def off_centre(primal: Tensor, dual: Tensor, corner: Tensor, mu: Tensor) -> Tens
 
 def inverse(primal: Tensor) -> tuple[Tensor, Tensor]:
     """X⁻¹, in the dual's coordinates."""
-    scale = determinant(primal, 1.0).reciprocal()
+    scale = (primal[:, :1] * primal[:, 1:]).sub_(1).reciprocal_()
     return primal.flip(1) * scale, scale
 
 
-def linearised(
-    primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor, change: Tensor
-) -> tuple[Tensor, Tensor]:
-    """sym(Z ΔX X⁻¹), in the dual's coordinates."""
+def linearised_diagonal(primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor, change: Tensor) -> Tensor:
+    """Of sym(Z ΔX X⁻¹), in the dual's coordinates."""
     diagonal, scale = primal_inverse
-    weighted = dual * change
-    return (
-        torch.addcmul(weighted * diagonal, corner * scale, change.flip(1)),
-        torch.addcmul(weighted * scale, corner * diagonal, change).sum(1, keepdim=True) / 2,
-    )
+    return (dual * change).mul_(diagonal).addcmul_(corner * scale, change.flip(1))
+
+
+def corner_weights(primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor) -> Tensor:
+    """[B, 2, L]: with these weights, (Δs, Δt) sum to twice the corner of sym(Z ΔX X⁻¹)."""
+    diagonal, scale = primal_inverse
+    return (dual * scale).addcmul_(corner, diagonal)
+
+
+def less_corner(corner: Tensor, weights: Tensor, change: Tensor) -> Tensor:
+    first = corner.addcmul(weights[:, :1], change[:, :1], value=-0.5)
+    return first.addcmul_(weights[:, 1:], change[:, 1:], value=-0.5)
 
 
 def pair_scaling(primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Tensor) -> tuple[Tensor, Tensor]:
@@ -48,8 +52,12 @@ def pair_scaling(primal_inverse: tuple[Tensor, Tensor], dual: Tensor, corner: Te
     return diagonal.flip(1) * scale, -coupling * scale
 
 
-def inverse_step(pair: Tensor, corner: Tensor | float, change: Tensor, corner_change: Tensor | float) -> Tensor:
-    """[B]: the reciprocal of the longest step that stays in the cone, the larger root of a quadratic."""
-    scale = determinant(pair, corner).reciprocal()
-    half = ((pair * change.flip(1)).sum(1, keepdim=True) / 2 - corner * corner_change) * scale
-    return ((half * half - determinant(change, corner_change) * scale).clamp(min=0).sqrt() - half).amax((1, 2))
+def inverse_step(here: Tensor, change: Tensor) -> Tensor:
+    """[..., L]: the reciprocal of the longest step that stays in the cone, the larger root of a quadratic.
+
+    Both are [..., 3, L]: the diagonal, and then the corner.
+    """
+    (a, b, c), (da, db, dc) = here.unbind(-2), change.unbind(-2)
+    own, mixed = (a * b).addcmul_(c, c, value=-1), (a * db).addcmul_(b, da).addcmul_(c, dc, value=-2)
+    discriminant = mixed.square().addcmul_(own, (da * db).addcmul_(dc, dc, value=-1), value=-4)
+    return discriminant.clamp_(min=0).sqrt_().sub_(mixed).div_(own).div_(2)

@@ -7,6 +7,7 @@ multipliers, and the dual of x is cost + Gᵀ y.
 Here t stands for the step's 1/s, as the cone t·s ≥ 1 (see `hyperbolic`).
 """
 
+import functools
 from dataclasses import dataclass
 
 import torch
@@ -60,15 +61,29 @@ class Program(Batch):
 
     def scalar_adjoint(self, multipliers: Tensor) -> Tensor:
         """Gᵀ y: [B, P]."""
-        own = multipliers[:, self.links :]
-        return torch.cat([own[:, : self.slacks], -own[:, : self.excesses]], 1)
+        return multipliers @ self._incidence[0]
 
-    def add_small_cones(self, rows: Tensor, pairs: Tensor, scalars: Tensor, sign: int = -1) -> Tensor:
-        """Add (s, t) + G x to `rows` in place; with sign 1, |G| x."""
+    def dual_scalars(self, multipliers: Tensor) -> Tensor:
+        """cost + Gᵀ y."""
+        return self.cost.addmm(multipliers, self._incidence[0])
+
+    def add_small_cones(self, rows: Tensor, pairs: Tensor, scalars: Tensor, unsigned: bool = False) -> Tensor:
+        """Add (s, t) + G x to `rows` in place, or else (s, t) + |G| x."""
         rows[:, : 2 * self.links].add_(pairs.flatten(1))
-        rows[:, self.links : self.links + self.slacks].add_(scalars[:, : self.slacks])
-        rows[:, self.links : self.links + self.excesses].add_(scalars[:, self.slacks :], alpha=sign)
-        return rows
+        return rows.addmm_(scalars, self._incidence[int(unsigned)].mT)
+
+    @property
+    def _incidence(self) -> tuple[Tensor, Tensor]:
+        return _incidence(self.bound.shape[1], self.links, self.slacks, self.excesses, self.bound.device)
+
+
+@functools.lru_cache(maxsize=16)
+@torch.inference_mode(False)
+def _incidence(rows: int, links: int, slacks: int, excesses: int, device: torch.device) -> tuple[Tensor, Tensor]:
+    """G and |G|, each [rows, P]."""
+    units = torch.eye(rows, dtype=torch.float64, device=device)[:, links:]
+    signed = torch.cat([units[:, :slacks], -units[:, :excesses]], 1)
+    return signed, signed.abs()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +103,6 @@ class Iterate(Batch):
         parts = zip(vars(self).values(), vars(direction).values(), lengths, strict=True)
         return Iterate(*(_add_scaled(value, change, length) for value, change, length in parts))
 
-    def primal_inverse_step(self, change: "Iterate") -> Tensor:
-        """[B]: the reciprocal of the longest step that the 2×2 and scalar cones allow."""
-        pairs = hyperbolic.inverse_step(self.pairs, 1.0, change.pairs, 0.0)
-        return pairs.maximum(-(change.scalars / self.scalars).amin(-1))
-
-    def dual_inverse_step(self, program: Program, change: "Iterate") -> Tensor:
-        here, there = program.pairs(self.multipliers), program.pairs(change.multipliers)
-        ratios = program.scalar_adjoint(change.multipliers) / (program.cost + program.scalar_adjoint(self.multipliers))
-        return hyperbolic.inverse_step(here, self.corner, there, change.corner).maximum(-ratios.amin(-1))
-
     def residual(self, program: Program) -> Tensor:
         return program.bound - program.add_small_cones(program.rows.apply(self.blocks), self.pairs, self.scalars)
 
@@ -105,7 +110,7 @@ class Iterate(Batch):
         return (
             semidefinite.inner(self.blocks, self.dual_blocks)
             + hyperbolic.complementarity(self.pairs, program.pairs(self.multipliers), self.corner)
-            + (self.scalars * (program.cost + program.scalar_adjoint(self.multipliers))).sum(-1)
+            + (self.scalars * program.dual_scalars(self.multipliers)).sum(-1)
         )
 
 
@@ -113,6 +118,25 @@ def _add_scaled(value: Tensor, change: Tensor, length: Tensor) -> Tensor:
     if value.is_complex():
         return torch.view_as_complex(_add_scaled(torch.view_as_real(value), torch.view_as_real(change), length))
     return torch.addcmul(value, change, per_draw(length, change))
+
+
+class SmallCones:
+    """A point's 2×2 and scalar cones. The primal and the dual are stacked, so that one operator serves both."""
+
+    def __init__(self, program: Program, point: Iterate) -> None:
+        self.program, self.zero = program, torch.zeros_like(point.corner)
+        self.pairs = self._pairs(point, torch.ones_like(point.corner))
+        self.minus_scalars = torch.stack([point.scalars, program.dual_scalars(point.multipliers)], 1).neg_()
+
+    def _pairs(self, point: Iterate, primal_corner: Tensor) -> Tensor:
+        parts = [point.pairs, primal_corner, self.program.pairs(point.multipliers), point.corner]
+        return torch.cat(parts, 1).unflatten(1, (2, 3))
+
+    def longest_steps(self, change: Iterate, cap: float = 1.0) -> Tensor:
+        """[B, 2]: the primal and the dual step length that these cones allow, up to `cap`."""
+        pairs = hyperbolic.inverse_step(self.pairs, self._pairs(change, self.zero))
+        scalars = torch.stack([change.scalars, self.program.scalar_adjoint(change.multipliers)], 1)
+        return torch.cat([pairs, scalars.div_(self.minus_scalars)], -1).amax(-1).clamp_(min=1 / cap).reciprocal_()
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,12 +158,14 @@ class Newton:
         self.dual_pairs = program.pairs(point.multipliers)
         self.pair_inverse = hyperbolic.inverse(point.pairs)
         self.pair_scaling = hyperbolic.pair_scaling(self.pair_inverse, self.dual_pairs, point.corner)
-        self.dual_scalars = program.cost + program.scalar_adjoint(point.multipliers)
+        self.dual_scalars = program.dual_scalars(point.multipliers)
+        self.corner_weights = hyperbolic.corner_weights(self.pair_inverse, self.dual_pairs, point.corner)
+        self.small_cones = SmallCones(program, point)
         self.scalar_ratio = point.scalars / self.dual_scalars
 
         schur = program.rows.schur(point.blocks, self.dual_inverse)
         links, diagonal = program.links, schur.diagonal(dim1=1, dim2=2)
-        program.add_small_cones(diagonal, self.pair_scaling[0], self.scalar_ratio, sign=1)
+        program.add_small_cones(diagonal, self.pair_scaling[0], self.scalar_ratio, unsigned=True)
         schur.diagonal(-links, 1, 2)[:, :links].add_(self.pair_scaling[1][:, 0])
         diagonal.mul_(1 + 1e-14)
         self.factor, info = torch.linalg.cholesky_ex(schur)
@@ -162,9 +188,13 @@ class Newton:
         if predictor is not None:
             change, relative = predictor
             dual_change = self.program.pairs(change.multipliers)
-            second = hyperbolic.linearised(self.pair_inverse, dual_change, change.corner, change.pairs)
-            blocks, pairs, corner = blocks.sub_(change.blocks @ relative), pairs - second[0], corner - second[1]
-            products = products - change.scalars * self.program.scalar_adjoint(change.multipliers)
+            pairs -= hyperbolic.linearised_diagonal(self.pair_inverse, dual_change, change.corner, change.pairs)
+            weights = hyperbolic.corner_weights(self.pair_inverse, dual_change, change.corner)
+            blocks, corner = (
+                blocks.sub_(change.blocks @ relative),
+                hyperbolic.less_corner(corner, weights, change.pairs),
+            )
+            products = products.addcmul(change.scalars, self.program.scalar_adjoint(change.multipliers), value=-1)
         return RightSide(blocks, pairs, corner, products / self.dual_scalars)
 
     def direction(self, right: RightSide) -> tuple[Iterate, Tensor]:
@@ -180,23 +210,21 @@ class Newton:
         product = (point.blocks @ relative).add_(point.blocks)
         blocks = semidefinite.hermitian_part(product.neg_() if right.blocks is None else right.blocks - product)
         pairs = self.scale_pairs(right.pairs - program.pairs(multipliers))
-        corner = right.corner - hyperbolic.linearised(self.pair_inverse, self.dual_pairs, point.corner, pairs)[1]
-        scalars = right.scalars - point.scalars - self.scalar_ratio * program.scalar_adjoint(multipliers)
+        corner = hyperbolic.less_corner(right.corner, self.corner_weights, pairs)
+        scalars = (right.scalars - point.scalars).addcmul_(
+            self.scalar_ratio, program.scalar_adjoint(multipliers), value=-1
+        )
         return Iterate(blocks, pairs, scalars, multipliers, corner, dual_blocks), relative
 
     def scale_pairs(self, dual_change: Tensor) -> Tensor:
         """The change of (s, t) that goes with a change [B, 2, L] of their duals."""
         return torch.addcmul(self.pair_scaling[0] * dual_change, self.pair_scaling[1], dual_change.flip(1))
 
-    def small_cone_inverse_steps(self, change: Iterate) -> tuple[Tensor, Tensor]:
-        return self.point.primal_inverse_step(change), self.point.dual_inverse_step(self.program, change)
-
     def longest_steps(self, change: Iterate, cap: float) -> tuple[Tensor, Tensor]:
         """Primal and dual step lengths, each [B] and at most `cap`, that leave no cone."""
-        primal, dual = (
-            inverse_step.clamp(min=1 / cap).reciprocal() for inverse_step in self.small_cone_inverse_steps(change)
+        blocks, changes = (
+            torch.stack([each.blocks, each.dual_blocks], 1).flatten(0, 1) for each in (self.point, change)
         )
-        return (
-            semidefinite.longest_step(self.point.blocks, change.blocks, primal),
-            semidefinite.longest_step(self.point.dual_blocks, change.dual_blocks, dual),
-        )
+        caps = self.small_cones.longest_steps(change, cap)
+        primal, dual = semidefinite.longest_step(blocks, changes, caps.flatten()).view_as(caps).unbind(1)
+        return primal, dual

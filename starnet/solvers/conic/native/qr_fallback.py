@@ -34,7 +34,7 @@ class QrNewton(Newton):
         """[B, rows, rows], whose Gram matrix is what the 2×2 and scalar cones add to the Schur matrix."""
         program, (own, coupling) = self.program, self.pair_scaling
         links = program.links
-        diagonal = program.add_small_cones(torch.zeros_like(program.bound), own, self.scalar_ratio, sign=1)
+        diagonal = program.add_small_cones(torch.zeros_like(program.bound), own, self.scalar_ratio, unsigned=True)
         across = coupling[:, 0] * own[:, 0].rsqrt()
         diagonal[:, links : 2 * links] -= across.square()
         root = torch.diag_embed(diagonal.clamp(min=0).sqrt())

@@ -93,18 +93,18 @@ def longest_step(blocks: Tensor, change: Tensor, cap: Tensor) -> Tensor:
 
     An eigenvalue would give the exact length, but costs more and, on a GPU, waits for the host.
     """
-    step_fractions = _step_fractions(cap.device)
+    lengths = cap[:, None] * _falling_fractions(cap.device)
     blocks, change = torch.view_as_real(blocks), torch.view_as_real(change)
-    level = torch.zeros_like(cap, dtype=torch.long)
-    stride = len(step_fractions) // 2
+    too_long = torch.zeros_like(lengths[:, :1], dtype=torch.long)
+    stride = len(STEP_FRACTIONS) // 2
     while stride:
-        length = (cap * step_fractions.index_select(0, level + stride)).view(-1, 1, 1, 1, 1)
+        length = lengths[:, stride - 1 :].gather(1, too_long).view(-1, 1, 1, 1, 1)
         info = torch.linalg.cholesky_ex(torch.view_as_complex(torch.addcmul(blocks, change, length)).mT).info
-        level = level.add_(info.amax(-1) == 0, alpha=stride)
+        too_long.add_(info.any(-1, keepdim=True), alpha=stride)
         stride //= 2
-    return cap * step_fractions.index_select(0, level)
+    return lengths.gather(1, too_long)[:, 0]
 
 
 @functools.cache
-def _step_fractions(device: torch.device) -> Tensor:
-    return torch.tensor(STEP_FRACTIONS, dtype=torch.float64, device=device)
+def _falling_fractions(device: torch.device) -> Tensor:
+    return torch.tensor(STEP_FRACTIONS[::-1], dtype=torch.float64, device=device)

@@ -1,7 +1,7 @@
 """Mehrotra's predictor-corrector over a batch, each draw with its own step lengths and its own end."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -9,14 +9,14 @@ from torch import Tensor
 
 from starnet.core.batch import Batch
 from starnet.kernels import records, runtime
-from starnet.kernels.conic.records import GIVEN
+from starnet.kernels.conic.records import GIVEN, Schedule
 from starnet.kernels.launch import launch
 from starnet.solvers.conic.formulation import LEAST_SINR
 from starnet.solvers.conic.native.centring import centre
 from starnet.solvers.conic.native.implicit import with_gradient
 from starnet.solvers.conic.native.newton import Iterate, Newton, Program
 from starnet.solvers.conic.native.semidefinite import STEP_FRACTIONS
-from starnet.solvers.conic.native.start import DUAL_WARM_SHARE, PRIMAL_WARM_SHARE, cold_start, warm_start
+from starnet.solvers.conic.native.start import WARM_SHARE, cold_start, warm_start
 from starnet.solvers.conic.step import SOLVABLE_EXCESS, Step, StepResult
 
 # A draw that can make no more progress still counts as converged within this multiple of the accuracy.
@@ -42,7 +42,7 @@ class NativeBackend:
     """Solves steps to a relative duality gap and a residual of `accuracy`; with `differentiable`, gradients flow.
 
     On a CPU the compiled kernel iterates. In PyTorch the host is consulted once in each iteration, to count the
-    draws that still run; the others leave the batch.
+    draws that still run; the others leave the batch, and the last few of a GPU's finish on the CPU.
     """
 
     accuracy: float = 1e-6
@@ -74,44 +74,54 @@ class NativeBackend:
         """The final iterate, and [B] whether it converged."""
         if compiles(program.rows.vectors):
             return self._solve_by_kernel(program, hint)
+        if _hands_over(program, len(program)):
+            return self._solve_on_host(program, hint)
         cold = cold_start(program)
         best = self.iterate(program, cold if hint is None else warm_start(program, cold, hint))
-        if hint is not None and len(again := (best.error > REDUCED_ACCURACY * self.accuracy).nonzero()[:, 0]):
-            best = best.put(again, self.iterate(program[again], cold[again]))
-        return best.point, best.error <= REDUCED_ACCURACY * self.accuracy
+        point, converged = best.point, best.error <= REDUCED_ACCURACY * self.accuracy
+        if len(again := (~converged).nonzero()[:, 0]) == 0:
+            return point, converged
+        if _hands_over(program, 0):
+            # Stragglers, and warm starts that failed. The kernel goes on from where they are, or else starts cold.
+            solved, now_converged = self._solve_on_host(program[again], point[again])
+        elif hint is not None:
+            best = self.iterate(program[again], cold[again])
+            solved, now_converged = best.point, best.error <= REDUCED_ACCURACY * self.accuracy
+        else:
+            return point, converged
+        return point.put(again, solved), converged.index_copy(0, again, now_converged)
+
+    def _solve_on_host(self, program: Program, hint: Iterate | None) -> tuple[Iterate, Tensor]:
+        device, program, hint = program.bound.device, program.to("cpu"), hint and hint.to("cpu")
+        with runtime.on_host():
+            point, converged = self._solve_by_kernel(program, hint)
+        return point.to(device), converged.to(device)
 
     def _solve_by_kernel(self, program: Program, hint: Iterate | None) -> tuple[Iterate, Tensor]:
         # A row ends with the last field that is named, and the kernel must be given whole ones.
         run = {"going": torch.ones_like(program.bound[:, :1]), "delta": None}
-        found = self.launch(program, run, None if hint is None else vars(hint))
+        found = self.launch(program, runs=run, hints=None if hint is None else vars(hint))
         parts = {field.name: found["hints"][field.name].contiguous() for field in fields(Iterate)}
         return Iterate(**(parts | {"corner": parts["corner"][:, None]})), found["runs"]["converged"][:, 0] > 0
 
     def launch(
-        self,
-        program: Program,
-        runs: Mapping[str, Tensor | None],
-        hints: Mapping[str, Tensor] | np.ndarray | None,
-        kind: int = GIVEN,
-        steps: int = 1,
-        tolerance: float = 0.0,
-        step_size: float = 0.0,
-        last_epsilon: float = 0.0,
+        self, program: Program, kind: int = GIVEN, steps: int = 1, share: float = 1.0, **arguments: Any
     ) -> dict[str, records.Rows]:
         """The kernel, on this one step or, by its `kind`, on up to `steps` of Algorithm 1 or 2 that begin with it.
 
-        `runs` are the fields of a `ScaRecord`, and come back at their ends. `hints` start the first step, and come
-        back as its solution.
+        `arguments` are the kernel's. Its `runs` come back at their ends, and its `hints` as the first step's solution.
+        Within Algorithm 3 they include the `sizes` of its `draws`, of which this `share` is live.
         """
-        rows = program.rows
+        rows, sizes = program.rows, arguments.pop("sizes", dict.fromkeys("CNQUW", 0))
+        alone: dict[str, Any] = {"draws": {"live": torch.ones_like(program.bound[:, :1])}}
+        alone |= {"tolerance": 0.0, "step_size": 0.0, "last_epsilon": 0.0}
+        arguments = alone | Schedule(0, 0.0, 0.0, False)._asdict() | arguments
         return launch(
             "conic.algorithms.interior_point",
             64,
-            program.sizes | {"H": steps + 1, "lanes": records.LANES[64]},
-            program.flops() * TYPICAL_ITERATIONS * min(steps, TYPICAL_STEPS),
+            program.sizes | sizes | {"H": steps + 1, "lanes": records.LANES[64]},
+            program.flops() * TYPICAL_ITERATIONS * min(steps, TYPICAL_STEPS) * share,
             programs={"vectors": rows.conjugates, "coef": rows.coef.mT, "bound": program.bound, "cost": program.cost},
-            runs=runs,
-            hints=hints,
             links=program.links,
             slacks=program.slacks,
             excesses=program.excesses,
@@ -119,18 +129,19 @@ class NativeBackend:
             accuracy=self.accuracy,
             reduced_accuracy=REDUCED_ACCURACY,
             max_iterations=self.max_iterations,
-            primal_warm_share=PRIMAL_WARM_SHARE,
-            dual_warm_share=DUAL_WARM_SHARE,
+            warm_share=WARM_SHARE,
             step_fractions=np.array(STEP_FRACTIONS),
-            tolerance=tolerance,
-            step_size=step_size,
-            last_epsilon=last_epsilon,
             solvable_excess=SOLVABLE_EXCESS,
             least_sinr=LEAST_SINR,
+            **arguments,
         )
 
     def iterate(self, program: Program, point: Iterate) -> BestIterate:
-        """The main loop in PyTorch: test for convergence, factor the Newton system, take a step."""
+        """The main loop in PyTorch: test for convergence, factor the Newton system, take a step.
+
+        The stragglers of a GPU's batch are left for the CPU, with an infinite error.
+        """
+        whole = program
         best = BestIterate(torch.full_like(program.bound[:, 0], torch.inf), point)
         index = torch.arange(len(program), device=program.bound.device)
         finished: list[tuple[Tensor, BestIterate]] = []
@@ -140,9 +151,12 @@ class NativeBackend:
             error = torch.where(factored, _error(program, point, gap), torch.inf)
             stalled = (error > best.error) & (best.error <= REDUCED_ACCURACY * self.accuracy / 10)
             best = BestIterate(error, point).where(error < best.error, best)
-            going = (error > self.accuracy) & error.isfinite() & ~stalled
+            going = (error > self.accuracy) & (error < torch.inf) & ~stalled
             remaining = int(going.sum())
             if remaining == 0:
+                break
+            if remaining < len(index) and _hands_over(whole, remaining):
+                best = replace(best, error=best.error.masked_fill(going, torch.inf))
                 break
             if remaining < len(index):
                 keep, done = (~going).byte().argsort(stable=True).tensor_split([remaining])
@@ -160,6 +174,11 @@ def compiles(vectors: Tensor) -> bool:
     return vectors.shape[2] <= LARGEST_COMPILED_BLOCK and runtime.enabled(vectors.device)
 
 
+def _hands_over(program: Program, left: int) -> bool:
+    small = program.rows.vectors.shape[2] <= LARGEST_COMPILED_BLOCK
+    return small and runtime.hands_over(program.bound.device, left, len(program))
+
+
 def _error(program: Program, point: Iterate, gap: Tensor) -> Tensor:
     """[B]: the larger of the residual and the relative distance between the primal and dual objectives."""
     residual = point.residual(program)
@@ -169,12 +188,12 @@ def _error(program: Program, point: Iterate, gap: Tensor) -> Tensor:
 
 
 def _advance(newton: Newton, gap: Tensor) -> Iterate:
-    """A predictor towards μ = 0 that gets a fraction α of the way, then a corrector towards ((1 − α)² + 0.02) μ."""
+    """A predictor towards μ = 0 that gets a fraction α of the way, then a corrector towards ((1 − α)³ + 0.02) μ."""
     program, point = newton.program, newton.point
     predictor = newton.direction(newton.predictor_side())
     # The small cones alone tell well enough how far the predictor gets.
-    predictor_step = torch.maximum(*newton.small_cone_inverse_steps(predictor[0])).clamp(min=1).reciprocal()
-    centring = (1 - predictor_step) ** 2 + 0.02
+    predictor_step = newton.small_cones.longest_steps(predictor[0]).amin(-1)
+    centring = (1 - predictor_step) ** 3 + 0.02
     change, _ = newton.direction(newton.central_side(centring * gap / program.degree, predictor))
     primal, dual = newton.longest_steps(change, 1.0)
     # Stay inside the cones, by less of a margin when the steps are long.

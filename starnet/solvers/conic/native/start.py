@@ -6,11 +6,10 @@ import torch
 
 from starnet.core.batch import power
 from starnet.solvers.conic.native import semidefinite
-from starnet.solvers.conic.native.newton import Iterate, Program
+from starnet.solvers.conic.native.newton import Iterate, Program, SmallCones
 
 # How far a warm start goes from the cold start towards its hint. It must stay inside the cones.
-PRIMAL_WARM_SHARE = 0.99
-DUAL_WARM_SHARE = 0.97
+WARM_SHARE = 0.98
 
 
 def cold_start(program: Program) -> Iterate:
@@ -32,7 +31,7 @@ def cold_start(program: Program) -> Iterate:
     # With σ = ν and s = t, centrality reads ν = s η and η (s² − 1) = μ.
     half = mu[:, None] / (2 * dual)
     side = half + (half.square() + 1).sqrt()
-    scalars = mu[:, None] / (program.cost + program.scalar_adjoint(multipliers))
+    scalars = mu[:, None] / program.dual_scalars(multipliers)
     pairs = side[:, None].repeat(1, 2, 1)
     blocks = semidefinite.hermitian_part(inverse * mu[:, None, None, None]).contiguous()
     return Iterate(blocks, pairs, scalars, multipliers, (dual / side)[:, None], dual_blocks)
@@ -45,6 +44,6 @@ def warm_start(program: Program, cold: Iterate, previous: Iterate) -> Iterate:
     """
     change = previous.where(previous.scalars[:, 0] > 0, cold).map(torch.sub, cold)
     change = replace(change, dual_blocks=program.rows.adjoint(change.multipliers))
-    cap = cold.dual_inverse_step(program, change).clamp(min=DUAL_WARM_SHARE / PRIMAL_WARM_SHARE).reciprocal()
-    dual = DUAL_WARM_SHARE * semidefinite.longest_step(cold.dual_blocks, change.dual_blocks, cap)
-    return cold.moved(change, torch.full_like(dual, PRIMAL_WARM_SHARE), dual)
+    cap = SmallCones(program, cold).longest_steps(change)[:, 1]
+    dual = WARM_SHARE * semidefinite.longest_step(cold.dual_blocks, change.dual_blocks, cap)
+    return cold.moved(change, torch.full_like(dual, WARM_SHARE), dual)

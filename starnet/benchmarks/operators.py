@@ -13,6 +13,7 @@ from starnet.solvers.conic.native import NativeBackend
 from starnet.solvers.conic.native.newton import Program
 from starnet.solvers.conic.native.start import cold_start
 from starnet.solvers.conic.step import Step
+from starnet.system.channels import Channels
 
 # Operators that make a CUDA device wait for the host.
 SYNCHRONISING = {
@@ -55,20 +56,26 @@ def per_iteration(step: Step) -> Counter[str]:
     program = Program.of(step)
     start, counts = cold_start(program), []
     for iterations in (3, 2):
-        with torch.no_grad(), Tally() as mode:
+        with torch.no_grad(), runtime.choosing(False), Tally() as mode:
             NativeBackend(max_iterations=iterations).iterate(program, start)
         counts.append(mode.counts)
     return counts[0] - counts[1]
 
 
+def on_a_device(bench: Bench, channels: Channels, method: str, kernels: bool) -> Counter[str]:
+    """The counts of one batch on the path that a GPU takes. With `kernels`, its stragglers finish on the CPU."""
+    with runtime.standing_in(), Tally(device_only=True) as mode:
+        bench.solve(channels, method=method, kernels=kernels, batch_size=len(channels))
+    return mode.counts
+
+
 def counts(bench: Bench) -> Section:
     channels, found = bench.channels(10, 256), {"one interior-point iteration": per_iteration(bench.passive_steps(10))}
     for method in ("learned",) if bench.smoke else ("paper", "fast"):
-        with Tally() as mode:
-            bench.solve(channels, method=method, kernels=False, batch_size=len(channels))
-        found[f"{method}, {len(channels)} draws"] = mode.counts
+        for kernels, where in ((False, "wholly on the device"), (True, "stragglers on the CPU")):
+            found[f"{method}, {len(channels)} draws, {where}"] = on_a_device(bench, channels, method, kernels)
     rows: list[Row] = [
-        {"Work": name, "Operator calls": each["calls"], "Synchronisations": each["synchronisations"]}
+        {"Work": name, "Device calls": each["calls"], "Synchronisations": each["synchronisations"]}
         | {"From boolean masks": each["masks"]}
         for name, each in found.items()
     ]

@@ -19,5 +19,5 @@ def test_an_iteration_waits_once_and_calls_as_many_operators_for_any_batch():
     recorded = record_passive_steps(SMALL.draw(4))
     assert len(recorded) > 50
     one, many = per_iteration(recorded[:2]), per_iteration(recorded[:100])
-    assert one["calls"] == many["calls"]
+    assert one["calls"] == many["calls"] < 300
     assert one["synchronisations"] == many["synchronisations"] == 1

@@ -4,9 +4,12 @@ INSTALLED := .venv/.installed
 EXTRAS := .[dev,dask,benchmark]
 TORCH ?= 2.13.0
 
-.PHONY: report test lint kernels lock
+.PHONY: report quick test lint kernels lock
 
 report: $(INSTALLED)
+	$(MAKE) --no-print-directory --jobs 2 quick kernels
+
+quick: $(INSTALLED)
 	$(BIN)/python evaluate.py --config configs/quick.yaml --out runs/quick
 
 test: $(INSTALLED)
@@ -19,9 +22,10 @@ lint: $(INSTALLED)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Beside the linters, since every test process would otherwise wait for the one that compiles.
+# Beside the linters or the report, which would otherwise wait for one kernel after another. With no minimum rate,
+# `paper` needs only the interior-point kernel, so the report can compile the ascent meanwhile.
 kernels: $(INSTALLED)
-	$(BIN)/python -c "import starnet as s; [s.solve(s.Scenario().draw(1), method=m) for m in ('fast', 'learned', 'paper')]"
+	$(BIN)/python -c "import starnet as s; [s.solve(s.Scenario(min_rate=0).draw(1), method=m) for m in ('paper', 'learned', 'fast')]"
 
 # An isolated build would fetch the newest setuptools, whatever the constraints say.
 $(INSTALLED): pyproject.toml constraints.txt

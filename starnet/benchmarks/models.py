@@ -24,8 +24,8 @@ from starnet.modelling.instance import Model
 MODELS = ("mimo", "secrecy", "ofdm", "beyond_diagonal")
 DRAWS = 32
 TARGET = 0.99
-# A peer gets so many seconds for a draw at most, and stops once it is this near the best value that is known.
-LONGEST, NEAR_ENOUGH = 1.0, 0.998
+# A peer gets so many seconds for a draw, or so many times starnet's, and stops this near the best value that is known.
+LONGEST, MULTIPLE, NEAR_ENOUGH = 1.0, 12, 0.998
 
 
 class _Finished(Exception):
@@ -69,7 +69,7 @@ def _compare(bench: Bench, name: str) -> list[Row]:
     peers: dict[str, list[Start]] = {"WMMSE": [Wmmse(draw) for draw in draws]} if name == "mimo" else {}
     if importlib.util.find_spec("pymanopt"):
         peers["pymanopt"] = [by_pymanopt(model, draw) for draw in draws]
-    times = np.union1d(np.geomspace(1e-4, equal if bench.smoke else max(LONGEST, equal), 400), [equal])
+    times = np.union1d(np.geomspace(1e-4, equal if bench.smoke else max(LONGEST, MULTIPLE * equal), 400), [equal])
     runs = {
         peer: [_best_so_far(start, best, times, equal) for start, best in zip(starts, known, strict=True)]
         for peer, starts in peers.items()
@@ -106,7 +106,8 @@ def against_peers(bench: Bench) -> Section:
         f"Means over {bench.draws(DRAWS)} draws, which starnet solves as one batch and the others one by one. The best "
         "value of a draw is that of any run. A peer begins one random start after another, and is credited with the "
         "best value that it has seen by each moment. Its share is taken at the time of starnet's normal effort. "
-        f"It ends after {LONGEST} s, or once it has {NEAR_ENOUGH:.1%} of starnet's best value. "
+        f"It ends after {LONGEST} s or {MULTIPLE} times that effort's time, whichever is longer, or once it has "
+        f"{NEAR_ENOUGH:.1%} of starnet's best value. "
         "starnet's time to 99% is that of the lowest effort that reaches it.",
         str(by_pymanopt.__doc__) if importlib.util.find_spec("pymanopt") else "pymanopt is not installed.",
         str(Wmmse.__doc__).splitlines()[0],

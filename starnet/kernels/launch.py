@@ -113,7 +113,7 @@ class _Scratch:
         for name, (kind, note) in parameters.items():
             if name not in kept and _is_constant_group(kind):
                 kept[name] = self._build(name, kind, note, given, "")
-        return [kept.get(name) or self._build(name, *hint, given, "") for name, hint in parameters.items()]
+        return [kept.get(name) or self._build(name, kind, note, given, "") for name, (kind, note) in parameters.items()]
 
     def _build(self, name: str, kind: Any, note: Any, given: Mapping[str, Any], path: str) -> Any:
         """Always a value of the same type, since a kernel is compiled for one signature."""
@@ -131,7 +131,9 @@ class _Scratch:
                 self.bytes += self.records[path + name].memory.nbytes
             return self.records[path + name]
         own = given[name]._asdict() if isinstance(given.get(name), kind) else given
-        return kind(*(self._build(field, *hint, own, f"{path}{name}.") for field, hint in _hints(kind).items()))
+        return kind(
+            *(self._build(field, hint[0], hint[1], own, f"{path}{name}.") for field, hint in _hints(kind).items())
+        )
 
 
 @functools.cache

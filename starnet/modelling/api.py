@@ -84,7 +84,8 @@ def solve(
         trace=trace,
         **unknown,
     )
-    place, began = pick_device(str(device).strip().lower()), clock.seconds()
+    place = pick_device(str(device).strip().lower(), lambda: (True, "a model of your own has no compiled CPU kernel"))
+    began = clock.seconds()
     tracked = options.differentiable and torch.is_grad_enabled()
 
     def work() -> Result:

@@ -104,8 +104,8 @@ def maximise(
         straight=lbfgs.STRAIGHT if terms.stretch else -math.inf,
         **vars(terms),
     )
-    results = results.reshape(draws, starts, 2)
-    arrays = (found["positions"].array, results[..., 0], results[..., 1].any(1), gradients.reshape(draws, starts, -1))
+    by_draw = results.reshape(draws, starts, 2)
+    arrays = (found["positions"].array, by_draw[..., 0], by_draw[..., 1].any(1), gradients.reshape(draws, starts, -1))
     return tuple(map(torch.from_numpy, arrays))  # type: ignore[return-value]
 
 

@@ -19,10 +19,9 @@ def by_kernel(
 ) -> Point:
     """`count` points for each draw, which take turns at the strongest `choices` of last-decoded users."""
     sizes, sides = problem.sizes, surface.sides(problem.elements, problem.device).numpy()
-    names = ("incoming", "outgoing", "side", "cluster", "min_rate", "weight", "direct")
-    incoming, outgoing, side, cluster, min_rate, weight, direct = (
-        value if value is None else value.numpy(force=True) for value in (getattr(problem, name) for name in names)
-    )
+    names = ("incoming", "outgoing", "side", "cluster", "min_rate", "weight")
+    incoming, outgoing, side, cluster, min_rate, weight = (getattr(problem, name).numpy(force=True) for name in names)
+    direct = None if problem.direct is None else problem.direct.numpy(force=True)
     draw, member = np.arange(len(cluster))[:, None], cluster[..., None] == np.arange(sizes["C"])
     strength = (_power(outgoing) * sides[side] * _power(incoming).sum(-1)[:, None]).sum(-1) * sizes["M"] + FLOOR
     strength = (strength if direct is None else strength + _power(direct).sum(-1)).astype(np.float32)

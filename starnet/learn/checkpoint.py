@@ -11,10 +11,10 @@ from starnet.errors import InputError
 from starnet.files.safe import load_tensors, written_atomically
 from starnet.learn.config import OwnNetwork
 from starnet.learn.custom import CustomNetwork, as_network, build, changed_traits
-from starnet.learn.network import Architecture, GradientNetwork, Network, NewtonNetwork
+from starnet.learn.network import Architecture, BranchedNetwork, GradientNetwork, Network, NewtonNetwork
 
-# The built-in network of each checkpoint format. A user's network is stored in the latest.
-FORMATS: dict[int, type[GradientNetwork | NewtonNetwork]] = {1: GradientNetwork, 2: NewtonNetwork}
+# The built-in network of each checkpoint format. A user's network is stored as format 2.
+FORMATS: dict[int, type[GradientNetwork | NewtonNetwork]] = {1: GradientNetwork, 2: NewtonNetwork, 3: BranchedNetwork}
 SHIPPED = Path(__file__).with_name("weights.pt")
 PREFIX = "network."
 
@@ -22,11 +22,11 @@ PREFIX = "network."
 def header(network: Network) -> dict[str, Any]:
     if isinstance(network, CustomNetwork):
         return {
-            "format_version": max(FORMATS),
+            "format_version": 2,
             "architecture": network.source.model_dump(),
             "traits": network.lasting_traits(),
         }
-    (version,) = (version for version, kind in FORMATS.items() if isinstance(network, kind))
+    version = max(version for version, kind in FORMATS.items() if isinstance(network, kind))
     return {"format_version": version, "architecture": network.architecture.model_dump()}  # type: ignore[operator, union-attr]
 
 

@@ -39,6 +39,7 @@ class Variety(Settings):
     # Shares of the draws.
     random_fading: Share = 0.0
     random_geometry: Share = 0.0
+    rank_one: Share = 0.0
 
 
 class CurriculumStage(Settings):
@@ -68,10 +69,12 @@ class TrainingConfig(Settings):
     read: ReadOptions = ReadOptions()
     network: Architecture | OwnNetwork = Architecture()
     initial_weights: str | None = None
+    new_branch: bool = False
     steps: Count = 1000
     batch_size: Count = Field(default=32, le=65_536)
     heads: Count = Field(default=4, le=256)
     learning_rate: float = Field(default=2e-3, gt=0)
+    penalty: float = Field(default=4.0, gt=0, allow_inf_nan=False)
     unrolled_rounds: int = Field(default=0, ge=0, le=100)
     validate_every: Count = 100
     validation_draws: Count = Field(default=256, le=65_536)

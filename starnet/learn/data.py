@@ -12,6 +12,7 @@ from starnet.errors import InputError
 from starnet.files.channels import load_channels
 from starnet.files.safe import digest
 from starnet.learn.config import TrainingConfig, Variety
+from starnet.learn.network.rank_one import takes_branch
 from starnet.learn.variety import BatchSampler
 from starnet.system.channels import Channels
 from starnet.system.physics.problem import Problem
@@ -89,6 +90,12 @@ class TrainingData:
     def _varied(self, variety: Variety, seed: int, index: int) -> TrainingBatch:
         config = self.config
         sampler = BatchSampler(variety, np.random.default_rng([seed, index]))
-        surface = sampler.surface(config.surface)
-        channels = sampler.draw(config.scenario, surface, config.batch_size, seed, index * config.batch_size)
-        return TrainingBatch(Problem.from_channels(channels), make_surface(surface))
+        for _ in range(100):
+            surface = sampler.surface(config.surface)
+            channels = sampler.draw(config.scenario, surface, config.batch_size, seed, index * config.batch_size)
+            problem = Problem.from_channels(channels)
+            if not config.new_branch:
+                return TrainingBatch(problem, make_surface(surface))
+            if 2 * len(kept := takes_branch(problem).nonzero()[:, 0]) >= len(problem):
+                return TrainingBatch(problem[kept], make_surface(surface))
+        raise InputError("new_branch: hardly any draw takes the branch; set variety: {rank_one: 1}")

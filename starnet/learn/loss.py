@@ -11,7 +11,6 @@ from starnet.solvers.paper.unrolled import Unrolled
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.problem import Point
 
-OVERLOAD_PENALTY = 4.0
 OVERLOAD_SMOOTHING = 0.02
 # Added to a draw's best reward, in bit/s/Hz, to give the level against which its gains count.
 LEAST_LEVEL = 2.0
@@ -20,7 +19,7 @@ BEST_SHARE, SHARPNESS = 0.6, 60.0
 RANKING_WEIGHT = 0.01
 
 
-def rewards(batch: TrainingBatch, points: Point, unrolled: Unrolled | None = None) -> Tensor:
+def rewards(batch: TrainingBatch, points: Point, unrolled: Unrolled | None = None, penalty: float = 4.0) -> Tensor:
     """[B, H] for points [B, H, ...], after the unrolled rounds if there are any.
 
     A reward is  sum rate − p τ Σ_c softplus(log L_c / τ),  where cluster c needs the fraction L_c of its power for its
@@ -33,19 +32,24 @@ def rewards(batch: TrainingBatch, points: Point, unrolled: Unrolled | None = Non
         flat = points.map(lambda value: value.flatten(0, 1))
         allocation = unrolled(problem.repeat(points.beams.shape[1]), flat, batch.surface)[1]
     log_load = (allocation.load + 1e-6).log() / OVERLOAD_SMOOTHING
-    penalty = OVERLOAD_PENALTY * OVERLOAD_SMOOTHING * softplus(log_load).sum(-1)
-    return (allocation.sum_rate - penalty).view(len(problem), -1)
+    excess = OVERLOAD_SMOOTHING * softplus(log_load).sum(-1)
+    return (allocation.sum_rate - penalty * excess).view(len(problem), -1)
 
 
 @full_precision()
 def training_loss(
-    network: Network, batch: TrainingBatch, count: int, seed: int, unrolled: Unrolled | None = None
+    network: Network,
+    batch: TrainingBatch,
+    count: int,
+    seed: int,
+    unrolled: Unrolled | None = None,
+    penalty: float = 4.0,
 ) -> Tensor:
     """Minus the candidates' weighted rewards, averaged over stages, plus a cross-entropy that trains the ranking."""
     outputs = network.training_outputs(network.in_own_precision(batch.problem), batch.surface, count, seed)
     losses, soft_best = [], []
     for stage in outputs.stages:
-        reward = rewards(batch, stage, unrolled if stage is outputs.stages[-1] else None)
+        reward = rewards(batch, stage, unrolled if stage is outputs.stages[-1] else None, penalty)
         # Gains count relative to each draw's own level, so that weak scenarios matter as much as strong ones.
         reward = reward / (reward.detach().amax(-1, keepdim=True).abs() + LEAST_LEVEL)
         soft_best.append((SHARPNESS * reward.detach()).softmax(-1))

@@ -39,7 +39,7 @@ class WarmStartTask(lightning.LightningModule):
         return loss
 
     def loss(self, batch: TrainingBatch, seed: int) -> Tensor:
-        return training_loss(self.network, batch, self.config.heads, seed, self.unrolled)
+        return training_loss(self.network, batch, self.config.heads, seed, self.unrolled, self.config.penalty)
 
     def validation_step(self, *_: Any) -> None:
         self.latest = self.scores(self.draws.validation)

@@ -22,7 +22,7 @@ from starnet.learn.checkpoint import header, load_network, save_network
 from starnet.learn.config import OwnNetwork, TrainingConfig, load_training
 from starnet.learn.custom import CustomNetwork, as_network, build, changed_traits
 from starnet.learn.data import TrainingData
-from starnet.learn.network import Network, NewtonNetwork
+from starnet.learn.network import BranchedNetwork, Network, NewtonNetwork
 from starnet.learn.task import WarmStartTask
 from starnet.learn.trainer import Checkpointer, make_trainer
 
@@ -147,7 +147,8 @@ def _first_network(config: TrainingConfig, given: Network | None) -> Network:
     if given is None and isinstance(config.network, OwnNetwork):
         given = build(config.network)
     if config.initial_weights is not None:
-        return load_network(None if config.initial_weights == "shipped" else config.initial_weights, given)
+        network = load_network(None if config.initial_weights == "shipped" else config.initial_weights, given)
+        return BranchedNetwork.grown_from(network) if config.new_branch else network
     if given is not None:
         return given
     assert not isinstance(config.network, OwnNetwork)

@@ -39,7 +39,7 @@ class BatchSampler:
             scenario = scenario.replace(element_rows=rows)
         if surface == "reflect" and variety.surfaces:
             scenario = scenario.replace(sides="r")
-        count = min(SITES, draws) if variety.random_fading or variety.random_geometry else 1
+        count = min(SITES, draws) if variety.random_fading or variety.random_geometry or variety.rank_one else 1
         sites = np.array_split(np.arange(first, first + draws), count)
         # Labels differ from the geometry on purpose.
         channels = Channels.concatenate(
@@ -87,6 +87,7 @@ class BatchSampler:
     def _site(self, scenario: Scenario) -> Scenario:
         changes = self._fading() if self._happens(self.variety.random_fading) else {}
         changes |= self._geometry(scenario) if self._happens(self.variety.random_geometry) else {}
+        changes |= self._rank_one() if self._happens(self.variety.rank_one) else {}
         return scenario.replace(**changes) if changes else scenario
 
     def _fading(self) -> dict[str, Any]:
@@ -105,6 +106,10 @@ class BatchSampler:
         elif scattering == "correlated":
             changes["element_correlation"], changes["antenna_correlation"] = random.uniform(0.2, 0.9, 2).tolist()
         return changes
+
+    def _rank_one(self) -> dict[str, Any]:
+        outgoing = "los" if self.random.random() < 0.5 else self.random.uniform(0, 30)
+        return {"incoming_rician_db": self.random.uniform(16, 36), "outgoing_rician_db": outgoing}
 
     def _geometry(self, scenario: Scenario) -> dict[str, Any]:
         """The base station and the clusters anywhere around the surface, at about the scenario's path loss."""

@@ -3,5 +3,6 @@
 from starnet.learn.network.base import Architecture, Network, TrainingOutputs
 from starnet.learn.network.gradient import GradientNetwork
 from starnet.learn.network.newton import NewtonNetwork
+from starnet.learn.network.rank_one import BranchedNetwork
 
-__all__ = ["Architecture", "GradientNetwork", "Network", "NewtonNetwork", "TrainingOutputs"]
+__all__ = ["Architecture", "BranchedNetwork", "GradientNetwork", "Network", "NewtonNetwork", "TrainingOutputs"]

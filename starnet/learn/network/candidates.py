@@ -41,7 +41,7 @@ class CandidateSearch(nn.Module):
         """The best `count` of `tried` candidates."""
         problem = updates.problem
         last_decoded = updates.last_decoded(tried)
-        served = _served(updates, last_decoded, seed)
+        served = served_clusters(updates, last_decoded, seed)
         streams = last_decoded * served
         theta = updates.initial(streams, seed).theta
         streams = streams / streams.sum(-1, keepdim=True)
@@ -65,7 +65,7 @@ class CandidateSearch(nn.Module):
         return FirstCandidates(beams / math.sqrt(problem.clusters), best.theta, best.last_decoded, best.served)
 
 
-def _served(updates: Updates, last_decoded: Tensor, seed: int) -> Tensor:
+def served_clusters(updates: Updates, last_decoded: Tensor, seed: int) -> Tensor:
     """[B, H, K]: N antennas carry at most N streams, which go to the clusters with about the strongest last users."""
     problem, count = updates.problem, last_decoded.shape[1]
     if problem.clusters <= problem.antennas:

@@ -98,7 +98,9 @@ class LayerUpdates(Updates):
         beams = self.beams(combined, state.reception, controls.signal, controls.interference, powers)
         return self._state_at(state, controls, Point(beams, theta), combined)
 
-    def newton_update(self, state: LayerState, controls: Controls, damping: float) -> LayerState:
+    def newton_update(
+        self, state: LayerState, controls: Controls, damping: float | Tensor, beam_metric: Tensor | None = None
+    ) -> LayerState:
         """A Gauss-Newton step in θ and the beams, whose beams are then blended with the closed-form ones."""
         weights = StepWeights(
             gradient=controls.gradient,
@@ -107,6 +109,7 @@ class LayerUpdates(Updates):
             damping=damping * (-2 * (controls.step / 2).tanh()).exp() * state.priorities.sum(-1, keepdim=True),
             beam_scale=(power(state.beams).sum(-1) + 1e-3).sqrt() * 2 * controls.beam_scale.square(),
             momentum=(controls.momentum + 0.5).tanh()[..., None] * state.velocity,
+            beam_metric=beam_metric,
         )
         point, expected = newton_step(self, state.point, state.combined, state.reception, weights)
         combined = self.combined(point.theta)

@@ -46,7 +46,7 @@ class NewtonNetwork(Network):
         super().__init__()
         self.architecture = architecture
         layers, width, outputs = architecture.layers, architecture.width, len(Controls._fields)
-        self.scouting = CandidateSearch()
+        self.scouting: nn.Module = CandidateSearch()
         self.read = nn.Linear(FEATURES, width, bias=False)
         self.mix = nn.Linear(2 * width, width)
         self.depth = nn.Parameter(torch.zeros(layers, width, 1))
@@ -94,7 +94,9 @@ class NewtonNetwork(Network):
         hidden, outputs = self._predict(updates, features.detach() if training else features, state.hidden, index)
         if training and outputs.requires_grad:
             outputs.register_hook(_without_outliers)
-        state, controls = replace(state, hidden=hidden), updates.controls(outputs, state.priorities)
+        return self._update(updates, replace(state, hidden=hidden), updates.controls(outputs, state.priorities), index)
+
+    def _update(self, updates: LayerUpdates, state: LayerState, controls: Controls, index: int) -> LayerState:
         if index == 0:
             return updates.gradient_update(state, controls)
         # Steps shorten as the design settles.

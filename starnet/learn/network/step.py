@@ -37,6 +37,7 @@ class StepWeights:
     damping: [B, H, 1], μ
     beam_scale: [B, H, C], how far each beam moves for a unit of δ
     momentum: [B, H, 2, M], v as a change of θ
+    beam_metric: [B, 1, N, N] or None, a Hermitian T; a beam then moves by T times its part of δ
     """
 
     gradient: Tensor
@@ -45,6 +46,7 @@ class StepWeights:
     damping: Tensor
     beam_scale: Tensor
     momentum: Tensor
+    beam_metric: Tensor | None = None
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,12 @@ def newton_step(
         updates, reception, incident, weights.leak_curvature * inverse_interference
     )
     inverse_curvature = torch.cat([weights.curvature, leak_curvature], 2).reciprocal()
+    # A row's entries for a beam are linear in h and w, so T enters through those two alone.
+    metric = weights.beam_metric
     model = _Model(
-        beams=point.beams,
+        beams=point.beams if metric is None else point.beams @ metric.mT,
         theta=point.theta,
-        combined=combined,
+        combined=combined if metric is None else combined @ metric,
         incident=incident,
         inverse_interference=inverse_interference,
         user=user,
@@ -97,6 +101,8 @@ def newton_step(
         momentum=weights.momentum,
     )
     beams, theta, y = (_step_by_kernel if compiles(combined) else _step_in_pytorch)(problem, model)
+    if metric is not None:
+        beams = point.beams + (beams - model.beams) @ metric.mT
     return Point(normalise(beams, (2, 3)), updates.surface.relax(theta)), y[..., : problem.users] * weights.damping
 
 

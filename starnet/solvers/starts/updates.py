@@ -87,7 +87,7 @@ class Updates:
         beams = self.first_beams(last_decoded, seed)
         received_gradient = self.own * ((last_decoded + 0.01) * self.strength.rsqrt()[:, None])[..., None]
         return Point(
-            beams, self.surface.relax(normalise(self._back_to_theta(received_gradient.to(beams.dtype), beams), (2, 3)))
+            beams, self.surface.relax(normalise(self.back_to_theta(received_gradient.to(beams.dtype), beams), (2, 3)))
         )
 
     def first_update(self, point: Point, priorities: Tensor) -> tuple[Tensor, Reception]:
@@ -136,11 +136,11 @@ class Updates:
         weights = torch.lerp(
             (-beta / reception.interference)[..., None], _signal_weight(reception, alpha)[..., None], self.own
         )
-        return normalise(self._back_to_theta(reception.received * weights, beams), (2, 3)) * math.sqrt(
+        return normalise(self.back_to_theta(reception.received * weights, beams), (2, 3)) * math.sqrt(
             self.problem.elements
         )
 
-    def _back_to_theta(self, received_gradient: Tensor, beams: Tensor) -> Tensor:
+    def back_to_theta(self, received_gradient: Tensor, beams: Tensor) -> Tensor:
         """Σ_kc wanted_kc conj(∂(h_k w_c)/∂θ)."""
         return ((received_gradient.conj() @ beams).flatten(2) @ self.cascade).conj().unflatten(2, (2, -1))
 

@@ -37,7 +37,7 @@ _HOMES = {
     "save_solution": "files.designs.solutions",
     "score": "system.results.scoring",
     "solve": "api",
-    "train": "learn.training",
+    "train": "training.run",
     "verify": "system.results.scoring",
 }
 __all__ = sorted(_HOMES)
@@ -53,7 +53,6 @@ if TYPE_CHECKING:
     from starnet.files.designs.solutions import load_solution as load_solution
     from starnet.files.designs.solutions import save_solution as save_solution
     from starnet.learn.checkpoint import load_network as load_network
-    from starnet.learn.training import train as train
     from starnet.solvers.fast.solver import FastSolver as FastSolver
     from starnet.solvers.method import Method as Method
     from starnet.solvers.paper.beamforming import ActiveBeamforming as ActiveBeamforming
@@ -73,6 +72,7 @@ if TYPE_CHECKING:
     from starnet.system.results.scoring import verify as verify
     from starnet.system.results.solution import Solution as Solution
     from starnet.system.surfaces import Surface as Surface
+    from starnet.training.run import train as train
 
 
 def __getattr__(name: str) -> Any:

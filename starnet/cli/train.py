@@ -15,7 +15,7 @@ def add_to(commands: Any) -> ArgumentParser:
 
 
 def run(arguments: Namespace) -> int:
-    from starnet.learn.training import train
+    from starnet.training.run import train
 
     trained = train(arguments.config, arguments.out)
     if scores := trained.scores:

@@ -9,9 +9,9 @@ from torch import nn
 
 from starnet.errors import InputError
 from starnet.files.safe import load_tensors, written_atomically
-from starnet.learn.config import OwnNetwork
 from starnet.learn.custom import CustomNetwork, as_network, build, changed_traits
 from starnet.learn.network import Architecture, BranchedNetwork, GradientNetwork, Network, NewtonNetwork
+from starnet.learn.own import OwnNetwork
 
 # The built-in network of each checkpoint format. A user's network is stored as format 2.
 FORMATS: dict[int, type[GradientNetwork | NewtonNetwork]] = {1: GradientNetwork, 2: NewtonNetwork, 3: BranchedNetwork}

@@ -1,7 +1,6 @@
 """A user's own module, behind the interface of the built-in networks."""
 
 import inspect
-from pathlib import Path
 from typing import Any
 
 import torch
@@ -10,8 +9,8 @@ from torch import Tensor, nn
 from starnet.core.batch import normalise
 from starnet.core.plugins import from_plugin
 from starnet.errors import InputError
-from starnet.learn.config import OwnNetwork
 from starnet.learn.network import Network, TrainingOutputs
+from starnet.learn.own import OwnNetwork, reference_to, traits_of
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
@@ -29,11 +28,11 @@ class CustomNetwork(Network):
         super().__init__()
         self.module, self.source = module, source or OwnNetwork(module=reference_to(type(module)))
         self.extras = inspect.signature(module.forward).parameters.keys()
-        self.traits = _traits(module)
+        self.traits = traits_of(module)
 
     def lasting_traits(self) -> dict[str, str]:
         """What has changed since the module was wrapped is its state, such as a counter, and no part of its build."""
-        return dict(self.traits.items() & _traits(self.module).items())
+        return dict(self.traits.items() & traits_of(self.module).items())
 
     def propose(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool) -> Point:
         offered = {"surface": surface, "count": count, "seed": seed, "draft": draft}
@@ -72,22 +71,6 @@ class CustomNetwork(Network):
         return beams, theta
 
 
-def _traits(module: nn.Module) -> dict[str, str]:
-    """What a module's weights do not say of it: its layers that have none, and its plain attributes."""
-    traits = {}
-    for path, part in module.named_modules(prefix="self"):
-        if type(part).__module__.startswith("torch.") and list(part.parameters(recurse=False)):
-            continue
-        traits[path] = type(part).__name__
-        for name, value in vars(part).items():
-            if name != "training" and not name.startswith("_"):
-                if isinstance(value, bool | int | float | str):
-                    traits[f"{path}.{name}"] = repr(value)
-                elif inspect.isroutine(value):
-                    traits[f"{path}.{name}"] = value.__name__
-    return traits
-
-
 def changed_traits(network: Network | None, stored: Any) -> str:
     """How a module differs from the one whose traits were stored, in words; empty if it does not."""
     if not isinstance(network, CustomNetwork) or not isinstance(stored, dict):
@@ -105,14 +88,6 @@ def _near_one(values: Tensor) -> Tensor:
 def as_network(module: nn.Module) -> Network:
     """A module called as (problem, surface, count, seed, draft) → points [B, S, ...]."""
     return module if isinstance(module, Network) else CustomNetwork(module)
-
-
-def reference_to(kind: type) -> str:
-    """The class as a plugin would name it: by its file's stem."""
-    try:
-        return f"{Path(inspect.getfile(kind)).stem}.{kind.__name__}"
-    except (OSError, TypeError):
-        return f"{kind.__module__}.{kind.__name__}"
 
 
 def build(source: OwnNetwork) -> CustomNetwork:

@@ -3,8 +3,8 @@ import pytest
 from starnet import InputError, Scenario
 from starnet.experiments.plan.loading import load_evaluation
 from starnet.files.config import load_config
-from starnet.learn.config import load_training
 from starnet.system.options import SolveOptions
+from starnet.training.config import load_training
 from tests.support import ROOT
 
 TYPED = "elements: 010\np_max_dbm: 30 dBm  # é\nnoise_dbm: −80dbm\nmin_rate: 1e-3\nsides: [R, Transmit, 1]\n"

@@ -1,8 +1,8 @@
 import pytest
 
 from starnet import InputError, Problem, Scenario
-from starnet.learn.config import TrainingConfig, load_training
-from starnet.learn.data import TrainingData
+from starnet.training.config import TrainingConfig, load_training
+from starnet.training.data import TrainingData
 from tests.support import ROOT
 
 

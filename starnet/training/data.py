@@ -11,12 +11,12 @@ import torch
 from starnet.errors import InputError
 from starnet.files.channels import load_channels
 from starnet.files.safe import digest
-from starnet.learn.config import TrainingConfig, Variety
 from starnet.learn.network.rank_one import takes_branch
-from starnet.learn.variety import BatchSampler
 from starnet.system.channels import Channels
 from starnet.system.physics.problem import Problem
 from starnet.system.surfaces import Surface, make_surface
+from starnet.training.config import TrainingConfig, Variety
+from starnet.training.variety import BatchSampler
 
 HELD_OUT_SHARE = 0.1
 # Apart from the streams of a scenario.

@@ -21,7 +21,7 @@ from tqdm import tqdm
 
 from starnet.errors import InputError
 from starnet.files.safe import load_tensors, written_atomically
-from starnet.learn.config import TrainingConfig
+from starnet.training.config import TrainingConfig
 
 # Slurm jobs ask for SIGUSR1 as a warning of their time limit. Windows has no such signal.
 STOP_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGUSR1") if hasattr(signal, name)]

@@ -19,12 +19,13 @@ from starnet.core.precision import full_precision
 from starnet.errors import InputError
 from starnet.files.safe import check_output, load_tensors
 from starnet.learn.checkpoint import header, load_network, save_network
-from starnet.learn.config import OwnNetwork, TrainingConfig, load_training
 from starnet.learn.custom import CustomNetwork, as_network, build, changed_traits
-from starnet.learn.data import TrainingData
 from starnet.learn.network import BranchedNetwork, Network, NewtonNetwork
-from starnet.learn.task import WarmStartTask
-from starnet.learn.trainer import Checkpointer, make_trainer
+from starnet.learn.own import OwnNetwork
+from starnet.training.config import TrainingConfig, load_training
+from starnet.training.data import TrainingData
+from starnet.training.task import WarmStartTask
+from starnet.training.trainer import Checkpointer, make_trainer
 
 # These may change between a run and its resumption.
 FREE_SETTINGS = {"steps", "keep", "accelerator", "devices", "strategy", "threads"}

@@ -10,13 +10,13 @@ import yaml
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from starnet import InputError, load_network, save_channels, solve, train
-from starnet.learn.config import TrainingConfig
-from starnet.learn.data import TrainingData
-from starnet.learn.loss import rewards
 from starnet.learn.network import NewtonNetwork
-from starnet.learn.task import WarmStartTask
-from starnet.learn.trainer import Checkpointer, make_trainer
 from starnet.solvers.paper.unrolled import Unrolled
+from starnet.training.config import TrainingConfig
+from starnet.training.data import TrainingData
+from starnet.training.loss import rewards
+from starnet.training.task import WarmStartTask
+from starnet.training.trainer import Checkpointer, make_trainer
 from tests.support import ROOT, SMALL
 
 TINY = TrainingConfig(

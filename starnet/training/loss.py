@@ -5,11 +5,11 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from starnet.core.precision import full_precision
-from starnet.learn.data import TrainingBatch
 from starnet.learn.network import Network
 from starnet.solvers.paper.unrolled import Unrolled
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.problem import Point
+from starnet.training.data import TrainingBatch
 
 OVERLOAD_SMOOTHING = 0.02
 # Added to a draw's best reward, in bit/s/Hz, to give the level against which its gains count.

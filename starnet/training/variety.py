@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from starnet.learn.config import Variety
 from starnet.system.channels import Channels
 from starnet.system.channels.scenario import Scenario
+from starnet.training.config import Variety
 
 # The draws of a batch share their sizes, but come from this many sites, each with its own fading and geometry.
 SITES = 4

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, JsonValue, field_validator, model_validator
+from pydantic import BeforeValidator, Field, field_validator, model_validator
 
 from starnet.core.settings import Count, Dbm, Seed, Settings, as_tuple
 from starnet.core.shipped import find_config
@@ -11,6 +11,7 @@ from starnet.errors import InputError
 from starnet.files.channels import ReadOptions
 from starnet.files.config import load_config
 from starnet.learn.network import Architecture
+from starnet.learn.own import OwnNetwork
 from starnet.system.channels.scenario import Scenario
 
 # The defaults of each checkpoint format, which a config may spell out.
@@ -48,13 +49,6 @@ class CurriculumStage(Settings):
     variety: Variety
     share: Share
     from_step: int = Field(default=0, ge=0)
-
-
-class OwnNetwork(Settings):
-    """A user's nn.Module class, named as `plugin.Class`, and the keywords that build it."""
-
-    module: str
-    arguments: dict[str, JsonValue] = Field(default_factory=dict)
 
 
 class TrainingConfig(Settings):

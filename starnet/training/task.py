@@ -9,12 +9,12 @@ import torch
 from torch import Tensor
 
 from starnet.learn.checkpoint import header
-from starnet.learn.config import TrainingConfig
-from starnet.learn.data import TrainingBatch, TrainingData
-from starnet.learn.loss import training_loss
 from starnet.learn.network import Network
 from starnet.solvers.paper.unrolled import Unrolled
 from starnet.system.physics.allocation import allocation_at, best_of
+from starnet.training.config import TrainingConfig
+from starnet.training.data import TrainingBatch, TrainingData
+from starnet.training.loss import training_loss
 
 WARM_UP_SHARE = 0.02
 LARGEST_GRADIENT = 0.2

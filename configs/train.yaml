@@ -1,4 +1,4 @@
-# The run that made the shipped weights.
+# The run that made the shipped network's main layers. train_branch.yaml adds the rest.
 scenario: {}
 variety:
   elements: [4, 6, 6, 8, 8, 8, 8, 9, 9, 10, 10, 10, 10, 10, 10, 10, 10, 10, 10, 10, 10, 10, 10, 10, 10, 10, 12, 12, 12, 12,

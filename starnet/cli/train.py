@@ -18,7 +18,6 @@ def run(arguments: Namespace) -> int:
     from starnet.training.run import train
 
     trained = train(arguments.config, arguments.out)
-    if scores := trained.scores:
-        print(f"Test draws: {scores['sum_rate']:.3f} bit/s/Hz, {scores['feasible']:.1%} feasible before repair")
+    if trained.scores:
         print(f"Wrote {trained.weights}; curves: tensorboard --logdir {trained.weights.parent}")
     return 0

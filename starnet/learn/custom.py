@@ -1,38 +1,24 @@
 """A user's own module, behind the interface of the built-in networks."""
 
-import inspect
 from typing import Any
 
 import torch
 from torch import Tensor, nn
 
 from starnet.core.batch import normalise
-from starnet.core.plugins import from_plugin
 from starnet.errors import InputError
 from starnet.learn.network import Network, TrainingOutputs
-from starnet.learn.own import OwnNetwork, reference_to, traits_of
+from starnet.learn.own import ModelNetwork, OwnModule
 from starnet.system.physics.problem import Point, Problem
 from starnet.system.surfaces import Surface
 
 
-class CustomNetwork(Network):
+class CustomNetwork(OwnModule, Network):
     """Wraps `forward(problem) -> (beams, theta)`, in any scale, and puts the answer on the constraints.
 
     The shapes are [B, C, N] and [B, 2, M], or [B, S, ...] for S designs of each draw. A `forward` that names
     `surface`, `count`, `seed` or `draft` is given them too.
     """
-
-    has_draft = False
-
-    def __init__(self, module: nn.Module, source: OwnNetwork | None = None) -> None:
-        super().__init__()
-        self.module, self.source = module, source or OwnNetwork(module=reference_to(type(module)))
-        self.extras = inspect.signature(module.forward).parameters.keys()
-        self.traits = traits_of(module)
-
-    def lasting_traits(self) -> dict[str, str]:
-        """What has changed since the module was wrapped is its state, such as a counter, and no part of its build."""
-        return dict(self.traits.items() & traits_of(self.module).items())
 
     def propose(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool) -> Point:
         offered = {"surface": surface, "count": count, "seed": seed, "draft": draft}
@@ -71,14 +57,6 @@ class CustomNetwork(Network):
         return beams, theta
 
 
-def changed_traits(network: Network | None, stored: Any) -> str:
-    """How a module differs from the one whose traits were stored, in words; empty if it does not."""
-    if not isinstance(network, CustomNetwork) or not isinstance(stored, dict):
-        return ""
-    changed = [name for name, value in network.traits.items() if stored.get(name, value) != value]
-    return ", ".join(f"{name} was {stored[name]} and is {network.traits[name]}" for name in changed[:3])
-
-
 def _near_one(values: Tensor) -> Tensor:
     """[B, S, ...] at a scale whose squares neither overflow nor vanish."""
     largest = values.detach().abs().amax((2, 3), keepdim=True)
@@ -87,16 +65,6 @@ def _near_one(values: Tensor) -> Tensor:
 
 def as_network(module: nn.Module) -> Network:
     """A module called as (problem, surface, count, seed, draft) → points [B, S, ...]."""
+    if isinstance(module, ModelNetwork):
+        raise InputError("this network was made for a model of your own; give it to starnet.modelling.solve")
     return module if isinstance(module, Network) else CustomNetwork(module)
-
-
-def build(source: OwnNetwork) -> CustomNetwork:
-    """The network of a plugin that the user has loaded. Only a module's class is ever called."""
-    kind = from_plugin(source.module)
-    if not (isinstance(kind, type) and issubclass(kind, nn.Module)):
-        raise InputError(f"{source.module}: expected a subclass of torch.nn.Module, found {type(kind).__name__}")
-    try:
-        inspect.signature(kind).bind(**source.arguments)
-    except TypeError as error:
-        raise InputError(f"{source.module} cannot be built from the arguments {source.arguments}: {error}") from None
-    return CustomNetwork(kind(**source.arguments), source)

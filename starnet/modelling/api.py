@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from starnet.core import clock
 from starnet.core.chunks import in_chunks
@@ -20,8 +20,9 @@ from starnet.modelling.checks import check_gradients, naming_mistakes
 from starnet.modelling.data import Arrays
 from starnet.modelling.gradients import warn_of_doubt, with_gradient
 from starnet.modelling.instance import Instance, Model
+from starnet.modelling.networks import from_network, proposed
 from starnet.modelling.result import Result, judged
-from starnet.modelling.search import EFFORTS, FINAL, search
+from starnet.modelling.search import EFFORTS, FINAL, Found, search
 from starnet.modelling.trace import tracing, with_history
 
 # On a CPU, more starts at once only fall out of the cache. A chunk's last rounds have one start for each draw.
@@ -44,7 +45,7 @@ def solve(
     *,
     constants: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
-    start: Mapping[str, Any] | Result | None = None,
+    start: Mapping[str, Any] | Result | nn.Module | None = None,
     effort: Literal["low", "normal", "high"] = "normal",
     seed: int = 0,
     device: str | torch.device = "auto",
@@ -66,7 +67,8 @@ def solve(
         data: a mapping of arrays or tensors with the draws first, or `Channels`. A scalar is a constant.
         constants: arrays that all draws share.
         fixed: for any of the variables a value, which need not lie in its set, or "random".
-        start: values for any of the variables, or a Result. They join the random starts.
+        start: values for any of the variables, or a Result. They join the random starts. Or a trained network,
+            whose design is improved in place of the race, unless the effort is high.
         effort: how many starts are raced, and for how long.
         seed: for the starts, and for the variables that are fixed at random.
         device: "auto" takes CUDA if there is one; or "cpu", "cuda", "cuda:N".
@@ -86,16 +88,14 @@ def solve(
     )
     place = pick_device(str(device).strip().lower(), lambda: (True, "a model of your own has no compiled CPU kernel"))
     began = clock.seconds()
+    searcher = from_network if isinstance(start, nn.Module) else search
     tracked = options.differentiable and torch.is_grad_enabled()
 
     def work() -> Result:
         instance = bind(model, data, constants, fixed, options.seed)
-        given = {
-            name: value for name, value in read_variables("start", start, instance).items() if name in instance.free
-        }
-        return (
-            _solve(instance, Arrays(given).detach(), options, place, tracked) if instance.free else _score(instance, {})
-        )
+        values = read_variables("start", proposed(start, instance), instance)
+        given = Arrays({name: value for name, value in values.items() if name in instance.free}).detach()
+        return _solve(instance, given, options, place, tracked, searcher) if instance.free else _score(instance, {})
 
     with tracing(options.trace) as curves:
         result = replace(_guarded(work, tracked), seconds=clock.seconds() - began)
@@ -105,7 +105,7 @@ def solve(
 def score(
     model: Model,
     data: Any,
-    variables: Mapping[str, Any] | Result,
+    variables: Mapping[str, Any] | Result | nn.Module,
     *,
     constants: Mapping[str, Any] | None = None,
     fixed: Mapping[str, Any] | None = None,
@@ -114,12 +114,13 @@ def score(
     """What anyone's design achieves, with its sets and constraints checked. Gradients pass through.
 
     `variables` has a value [B, ...] for each variable that is not `fixed`. A draw with NaN in one is infeasible.
+    It may also be a network, whose outputs are projected on their sets.
     """
     options = Options(seed=seed)
 
     def work() -> Result:
         instance = bind(model, data, constants, fixed, options.seed)
-        values = read_variables("variables", variables, instance, finite=False)
+        values = read_variables("variables", proposed(variables, instance), instance, finite=False)
         if missing := [name for name in instance.free if name not in values]:
             raise InputError(f"variables: expected a value for each of {list(instance.free)}, found none for {missing}")
         return _score(instance, values)
@@ -140,7 +141,14 @@ def _score(instance: Instance, values: dict[str, Tensor]) -> Result:
     return Result.concatenate(in_chunks(part, range(len(instance)), SCORED_DRAWS, None))
 
 
-def _solve(instance: Instance, start: Arrays, options: Options, device: torch.device, tracked: bool) -> Result:
+def _solve(
+    instance: Instance,
+    start: Arrays,
+    options: Options,
+    device: torch.device,
+    tracked: bool,
+    search: Callable[..., Found],
+) -> Result:
     effort, home = EFFORTS[options.effort], instance.index.device
     constants = {name: each.detach() if isinstance(each, Tensor) else each for name, each in instance.constants.items()}
     detached = replace(instance.detach(), constants=constants)

@@ -94,7 +94,7 @@ def search(instance: Instance, start: Arrays, effort: Effort, seed: int) -> Foun
         found = found.put(failed, found[failed].better_of(again))
     if start.named.keys() == instance.free.keys():
         given = instance.position({name: value[:, None] for name, value in start.named.items()})
-        as_given = _judged(Population.at(instance, given, STRICT_PENALTIES[0]), given)
+        as_given = found_at(Population.at(instance, given, STRICT_PENALTIES[0]), given)
         found = found.better_of(as_given.unfinished(found.result.status != Status.SOLVED))
     return found
 
@@ -120,7 +120,7 @@ def _attempt(instance: Instance, position: Tensor, penalties: tuple[float, float
     elif effort.restarts:
         finalists = _restarted(finalists, penalties, effort, seed)
     winner, unfinished = converged(finalists.best(1), effort.tolerance, effort.rounds)
-    return _judged(winner, restored(winner)).unfinished(unfinished)
+    return found_at(winner, restored(winner)).unfinished(unfinished)
 
 
 def _race(instance: Instance, position: Tensor, penalties: tuple[float, float], stages: Sequence[Stage]) -> Population:
@@ -177,9 +177,11 @@ def _stage(population: Population, stage: Stage) -> Population:
     return replace(population, penalty=population.penalty * PENALTY_GROWTH)
 
 
-def converged(winner: Population, tolerance: float, rounds: int) -> tuple[Population, Tensor]:
+def converged(
+    winner: Population, tolerance: float, rounds: int, first: int = FIRST_FINAL_ITERATIONS
+) -> tuple[Population, Tensor]:
     """Each draw's one start after as many rounds as it needs, and [B] which draws needed more than they got."""
-    lengths = (round(min(FIRST_FINAL_ITERATIONS * 1.6**index, FINAL.iterations)) for index in range(rounds))
+    lengths = (round(min(first * 1.6**index, FINAL.iterations)) for index in range(rounds))
 
     def run(before: Population) -> Population:
         after = optimise(before, replace(FINAL, iterations=next(lengths)))
@@ -199,6 +201,6 @@ def converged(winner: Population, tolerance: float, rounds: int) -> tuple[Popula
     return winner, unfinished | (winner.error[:, 0] > tolerance)
 
 
-def _judged(winner: Population, position: Tensor) -> Found:
+def found_at(winner: Population, position: Tensor) -> Found:
     variables = winner.instance.variables(position)
     return Found(judged(winner.instance, {name: value[:, 0] for name, value in variables.items()}), winner)

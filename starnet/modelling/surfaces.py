@@ -97,7 +97,8 @@ class Unitary(Set):
 
     def project(self, value: Tensor) -> Tensor:
         """The polar factor, which is symmetric if its matrix is. The identity decides where that is singular."""
-        value = (value + value.mT if self.symmetric else value).nan_to_num(0, 0, 0)
+        value = value.where(value.isfinite(), 0)
+        value = value + value.mT if self.symmetric else value
         value = value + (1e-10 * value.abs().amax() + TINY) * self._identity(value)
         left, _, right = torch.linalg.svd(value)
         return left @ right

@@ -8,7 +8,8 @@ from torch import nn
 from starnet.core.registry import describe, field_names, is_built_in
 from starnet.errors import InputError
 from starnet.learn.network import Network
-from starnet.learn.serving import LearnedStart
+from starnet.learn.own import warn_of_other_use
+from starnet.learn.serving import LearnedStart, purpose_of
 from starnet.solvers.fast.method import Fast  # noqa: F401
 from starnet.solvers.method import METHODS, FunctionMethod, Method, Task
 from starnet.solvers.paper.method import Paper  # noqa: F401
@@ -51,6 +52,8 @@ def _new_task(options: SolveOptions) -> Task:
         raise InputError("differentiable needs an optimum of the problem as it is: no rate_margin, rounding or TDMA")
     task = Task(formulation.surface, formulation.access, formulation.objective, options, method, start)
     method.accept(task)
+    if isinstance(start, LearnedStart) and getattr(start.network, "trained_for", None):
+        warn_of_other_use(start.network, purpose_of(formulation))
     return task
 
 

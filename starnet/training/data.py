@@ -2,8 +2,9 @@
 
 import logging
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -13,23 +14,43 @@ from starnet.files.channels import load_channels
 from starnet.files.safe import digest
 from starnet.learn.network.rank_one import takes_branch
 from starnet.system.channels import Channels
+from starnet.system.formulation import Formulation
 from starnet.system.physics.problem import Problem
-from starnet.system.surfaces import Surface, make_surface
+from starnet.system.surfaces import Surface
+from starnet.system.surfaces.fixed import folded
 from starnet.training.config import TrainingConfig, Variety
+from starnet.training.subject import held_out_count
 from starnet.training.variety import BatchSampler
 
-HELD_OUT_SHARE = 0.1
+# A varied batch is drawn again, up to so often, if the formulation or a new branch cannot take it.
+ATTEMPTS = 100
 # Apart from the streams of a scenario.
 CURRICULUM_STREAM = 100
 
 
 @dataclass(frozen=True)
 class TrainingBatch:
-    problem: Problem
+    """whole, surface: as a method meets them, with the coefficients that no method may choose in the direct link."""
+
+    channels: Channels
+    formulation: Formulation
+    whole: Problem
     surface: Surface
 
-    def to(self, device: torch.device) -> "TrainingBatch":
-        return TrainingBatch(self.problem.to(device), self.surface)
+    @classmethod
+    def of(cls, channels: Channels, formulation: Formulation) -> Self:
+        problem = formulation.check(channels)
+        if (theta := formulation.surface.fixed(problem, 0)) is None:
+            return cls(channels, formulation, problem, formulation.surface)
+        return cls(channels, formulation, folded(problem, theta), Surface())
+
+    @property
+    def problem(self) -> Problem:
+        """What the network solves: under TDMA, each user alone."""
+        return self.formulation.access.pieces(self.whole)
+
+    def to(self, device: torch.device) -> Self:
+        return replace(self, whole=self.whole.to(device))
 
 
 class TrainingData:
@@ -39,9 +60,6 @@ class TrainingData:
         self.config = config
         self.stored: Channels | None = None
         self.content: str | None = None
-        seeds = (config.seed, config.validation_seed, config.test_seed)
-        if len(set(seeds)) < 3:
-            raise InputError(f"seed, validation_seed, test_seed: expected three different values, found {seeds}")
         if config.channels is None:
             for line in config.scenario.side_conflicts():
                 logging.getLogger(__name__).warning(line)
@@ -49,15 +67,13 @@ class TrainingData:
                 for name in ("elements", "antennas"):
                     for size in getattr(variety, name):
                         config.scenario.replace(**{name: size})
-            self.validation, self.test = (self._held_out(seed) for seed in seeds[1:])
+            self.validation, self.test = (self._held_out(seed) for seed in (config.validation_seed, config.test_seed))
             return
         if config.model_fields_set & {"scenario", "variety", "curriculum"}:
             raise InputError("channels: expected either a channel file or a scenario and its variety, found both")
         channels = load_channels(config.channels, tell=print, **config.read.model_dump())
         self.content = digest(Path(config.channels))
-        if len(channels) < 3:
-            raise InputError(f"channels: expected at least 3 draws to train, validate and test, found {len(channels)}")
-        held = min(max(int(HELD_OUT_SHARE * len(channels)), 1), config.validation_draws)
+        held = held_out_count(len(channels), config)
         self.stored = channels[: -2 * held]
         self.validation, self.test = [self._plain(channels[-2 * held : -held])], [self._plain(channels[-held:])]
 
@@ -84,18 +100,23 @@ class TrainingData:
             chosen -= stage.share
         return config.variety
 
-    def _plain(self, channels: Channels) -> TrainingBatch:
-        return TrainingBatch(Problem.from_channels(channels), make_surface(self.config.surface))
+    def _plain(self, channels: Channels, **changes: Any) -> TrainingBatch:
+        batch = TrainingBatch.of(channels, self.config.formulation(**changes))
+        if not self.config.new_branch:
+            return batch
+        kept = takes_branch(batch.problem).view(len(channels), -1).all(1).nonzero()[:, 0]
+        if 2 * len(kept) < len(channels):
+            raise InputError("new_branch: expected most draws to have a link of nearly rank one, found fewer than half")
+        return replace(batch, channels=channels[kept], whole=batch.whole[kept])
 
     def _varied(self, variety: Variety, seed: int, index: int) -> TrainingBatch:
         config = self.config
         sampler = BatchSampler(variety, np.random.default_rng([seed, index]))
-        for _ in range(100):
+        for _ in range(ATTEMPTS):
             surface = sampler.surface(config.surface)
             channels = sampler.draw(config.scenario, surface, config.batch_size, seed, index * config.batch_size)
-            problem = Problem.from_channels(channels)
-            if not config.new_branch:
-                return TrainingBatch(problem, make_surface(surface))
-            if 2 * len(kept := takes_branch(problem).nonzero()[:, 0]) >= len(problem):
-                return TrainingBatch(problem[kept], make_surface(surface))
-        raise InputError("new_branch: hardly any draw takes the branch; set variety: {rank_one: 1}")
+            try:
+                return self._plain(channels, surface=surface)
+            except InputError as error:
+                refusal = error
+        raise refusal

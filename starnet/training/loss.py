@@ -1,12 +1,14 @@
-"""The training loss. It needs no labels: it is the sum rate itself, less a penalty on missed minimum rates."""
+"""The training loss. It needs no labels: it is the objective itself, less a penalty on missed minimum rates."""
 
 import torch
 from torch import Tensor
 from torch.nn.functional import softplus
 
 from starnet.core.precision import full_precision
+from starnet.learn.designs import as_posed, completed, needs_completing
 from starnet.learn.network import Network
 from starnet.solvers.paper.unrolled import Unrolled
+from starnet.system.objectives import SumRate
 from starnet.system.physics.allocation import allocate
 from starnet.system.physics.problem import Point
 from starnet.training.data import TrainingBatch
@@ -23,9 +25,14 @@ def rewards(batch: TrainingBatch, points: Point, unrolled: Unrolled | None = Non
     """[B, H] for points [B, H, ...], after the unrolled rounds if there are any.
 
     A reward is  sum rate − p τ Σ_c softplus(log L_c / τ),  where cluster c needs the fraction L_c of its power for its
-    minimum rates (Lemma 2). p is the penalty and τ its smoothing.
+    minimum rates (Lemma 2). p is the penalty and τ its smoothing. For another objective it is what `fast` maximises.
     """
     problem, points = batch.problem, points.double_precision()
+    if needs_completing(batch.surface, objective := batch.formulation.objective):
+        designs = completed(problem, batch.surface, objective, points)
+        if not isinstance(objective, SumRate):
+            return designs.value
+        points = designs.points
     if unrolled is None:
         allocation = allocate(problem.with_start_axis(), points)
     else:
@@ -46,12 +53,15 @@ def training_loss(
     penalty: float = 4.0,
 ) -> Tensor:
     """Minus the candidates' weighted rewards, averaged over stages, plus a cross-entropy that trains the ranking."""
-    outputs = network.training_outputs(network.in_own_precision(batch.problem), batch.surface, count, seed)
+    objective = batch.formulation.objective
+    posed = as_posed(batch.problem, batch.surface, objective)
+    outputs = network.training_outputs(network.in_own_precision(posed), batch.surface, count, seed)
     losses, soft_best = [], []
     for stage in outputs.stages:
         reward = rewards(batch, stage, unrolled if stage is outputs.stages[-1] else None, penalty)
         # Gains count relative to each draw's own level, so that weak scenarios matter as much as strong ones.
-        reward = reward / (reward.detach().amax(-1, keepdim=True).abs() + LEAST_LEVEL)
+        best = reward.detach().amax(-1, keepdim=True)
+        reward = reward / (objective.doubling_gain(best) + LEAST_LEVEL)
         soft_best.append((SHARPNESS * reward.detach()).softmax(-1))
         weights = BEST_SHARE * soft_best[-1] + (1 - BEST_SHARE) / reward.shape[1]
         losses.append(-(weights * reward).sum(-1).mean())

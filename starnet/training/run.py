@@ -12,18 +12,21 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from starnet.core.precision import full_precision
+from starnet.core.settings import as_tuple
 from starnet.errors import InputError
 from starnet.files.safe import check_output, load_tensors
-from starnet.learn.checkpoint import header, load_network, save_network
-from starnet.learn.custom import CustomNetwork, as_network, build, changed_traits
+from starnet.learn.checkpoint import header, load_network, save_network, wrapped
 from starnet.learn.network import BranchedNetwork, Network, NewtonNetwork
-from starnet.learn.own import OwnNetwork
-from starnet.training.config import TrainingConfig, load_training
-from starnet.training.data import TrainingData
+from starnet.learn.own import ModelNetwork, OwnModule, OwnNetwork, build, changed_traits
+from starnet.training.config import TrainingConfig, load_training, with_present_names
+from starnet.training.downlink import Downlink
+from starnet.training.gains import with_gains
+from starnet.training.model import OwnModel
+from starnet.training.subject import Subject
 from starnet.training.task import WarmStartTask
 from starnet.training.trainer import Checkpointer, make_trainer
 
@@ -33,14 +36,15 @@ FREE_SETTINGS = {"steps", "keep", "accelerator", "devices", "strategy", "threads
 
 @dataclass(frozen=True)
 class Trained:
-    """The best network of a run, its file, and its `sum_rate`, `draft_sum_rate` and `feasible` on the test draws.
+    """The best network of a run, its file, and its scores on the test draws, which docs/training.md lists.
 
-    Of several processes only the first has scores.
+    Of several processes only the first has scores. `summary` gives them in words.
     """
 
-    network: Network
+    network: nn.Module
     weights: Path
     scores: dict[str, float]
+    summary: str = ""
 
 
 def train(
@@ -59,37 +63,49 @@ def train(
         trained = starnet.train(network=Mine(), scenario={"elements": 16}, steps=2000, out="runs/mine")
         starnet.solve(channels, start=trained.network)
 
+    `objective`, `surface`, `bits` and `access` are as in `solve`. For a model of your own, give `model` and `data` as
+    in a sweep, and a module with `forward(data) -> {name: value}`:
+
+        trained = starnet.train(model=secrecy, data=draw, network=Mine(), out="runs/secrecy")
+        sm.solve(secrecy, data, start=trained.network)
+
     Ctrl-C, SIGTERM and SIGUSR1 finish the step and write every file. Ctrl-C then raises KeyboardInterrupt, and the
     others SystemExit(128 + the signal's number).
     """
     out = Path(out or Path("runs", Path(config).stem if isinstance(config, str | Path) else "train"))
     if isinstance(network, type):
         raise InputError(f"network: expected a module, found its class; pass {network.__name__}()")
-    given = as_network(network) if isinstance(network, nn.Module) else None
-    if given is not None:
+    settings = _settings(config)
+    given = None
+    if isinstance(network, nn.Module):
+        given = wrapped(network, keys.get("model", settings.get("model")) is not None)
+        if isinstance(given, OwnModule) and isinstance(stated := settings.get("network"), dict | str | OwnNetwork):
+            # The config says how a plugin would build this module.
+            source = TrainingConfig(network=stated).network
+            given.source = source if isinstance(source, OwnNetwork) else given.source
         keys["network"] = header(given)["architecture"]
     elif network is not None:
         keys["network"] = network
-    settings = _settings(config, keys, given)
-    inputs = [Path(name) for name in (settings.channels, settings.initial_weights) if name]
-    draws = TrainingData(settings)
+    config = TrainingConfig(**settings | with_present_names(keys))
+    subject: Subject = Downlink(config) if config.model is None else OwnModel(config)
+    named = (config.channels, config.initial_weights, *as_tuple(config.data))
     for name in ("weights.pt", "best.ckpt", "last.ckpt"):
-        check_output(out / name, *inputs)
-    with _own_state(settings):
-        return _run(settings, draws, given, out, progress)
+        check_output(out / name, *(Path(each) for each in named if isinstance(each, str | Path)))
+    with _own_state(config):
+        trained = _run(config, subject, given, out, progress)
+    if progress and trained.summary:
+        print(trained.summary)
+    return trained
 
 
-def _settings(config: Any, keys: dict[str, Any], given: Network | None) -> TrainingConfig:
-    if isinstance(config, str | Path):
-        config = load_training(Path(config))
-    elif config is None or isinstance(config, Mapping):
-        config = TrainingConfig(**(config or {}))
-    elif not isinstance(config, TrainingConfig):
+def _settings(config: Any) -> dict[str, Any]:
+    """The keys that are given. They are checked once the keywords have joined them."""
+    config = load_training(Path(config)) if isinstance(config, str | Path) else config
+    if isinstance(config, TrainingConfig):
+        return {key: value for key, value in config if key in config.model_fields_set}
+    if not (config is None or isinstance(config, Mapping)):
         raise InputError(f"config: expected a path or a dictionary, found {type(config).__name__}")
-    if isinstance(given, CustomNetwork) and isinstance(config.network, OwnNetwork):
-        # The config says how a plugin would build this module.
-        given.source = keys["network"] = config.network
-    return config.replace(**keys)  # type: ignore[no-any-return]
+    return with_present_names(dict(config or {}))
 
 
 @contextlib.contextmanager
@@ -110,20 +126,22 @@ def _own_state(config: TrainingConfig) -> Iterator[None]:
         yield
 
 
-def _run(config: TrainingConfig, draws: TrainingData, given: Network | None, out: Path, progress: bool) -> Trained:
+def _run(config: TrainingConfig, subject: Subject, given: nn.Module | None, out: Path, progress: bool) -> Trained:
     best, last = out / "best.ckpt", out / "last.ckpt"
-    done = _steps_done(last, config, draws, given) if last.exists() else 0
+    done, initial = _progress_in(last, config, subject, given) if last.exists() else (0, None)
     network = load_network(last, given) if done else _first_network(config, given)
-    task = WarmStartTask(config, draws, network.eval())
-    # A trial finds a module's faults before any file is written, and gives lazy layers their sizes.
-    trial = draws.validation[0]
-    network.cpu().training_outputs(network.in_own_precision(trial.problem[:2]), trial.surface, 1, 0)
+    task = WarmStartTask(config, subject, network.eval())
+    # Before any file is written.
+    subject.check(network.cpu())
+    network.trained_for = subject.trained_for
     checkpointer = Checkpointer(out, -math.inf)
     trainer = make_trainer(config, out, checkpointer, progress)
+    with torch.no_grad():
+        task.initial = initial if done else torch.from_numpy(subject.achieved(network))
     if done < config.steps:
         if done and best.exists():
             load_network(best, network)
-            checkpointer.best_score = task.scores(draws.validation)["score"]
+            checkpointer.best_score = task.scores(subject.validation)["score"]
         steps, once = (DataLoader(range(count), batch_size=None) for count in (config.steps, 1))  # type: ignore[arg-type, var-annotated]
         try:
             trainer.fit(task.train(), steps, once, ckpt_path=last if done else None)
@@ -137,42 +155,58 @@ def _run(config: TrainingConfig, draws: TrainingData, given: Network | None, out
     if checkpointer.signal is not None:
         logging.getLogger(__name__).warning("stopped after step %d; the same command goes on", trainer.global_step)
         raise KeyboardInterrupt if checkpointer.signal == signal.SIGINT else SystemExit(128 + checkpointer.signal)
-    scores = task.scores(draws.test) if trainer.is_global_zero else {}
+    if not trainer.is_global_zero:
+        return Trained(network, out / "weights.pt", {})
+    scores, summary = with_gains(task.scores(subject.test), subject, network, task.initial)
     for logger in trainer.loggers:
         logger.log_metrics({f"test/{name}": score for name, score in scores.items()}, max(done, config.steps))
         logger.finalize("success")
-    return Trained(network, out / "weights.pt", scores)
+    return Trained(network, out / "weights.pt", scores, summary)
 
 
-def _first_network(config: TrainingConfig, given: Network | None) -> Network:
-    if given is None and isinstance(config.network, OwnNetwork):
-        given = build(config.network)
+def _first_network(config: TrainingConfig, given: nn.Module | None) -> Network | ModelNetwork:
+    for_model, source = config.model is not None, config.network
+    if given is None and isinstance(source, OwnNetwork):
+        given = wrapped(build(source), for_model, source)
     if config.initial_weights is not None:
-        network = load_network(None if config.initial_weights == "shipped" else config.initial_weights, given)
-        return BranchedNetwork.grown_from(network) if config.new_branch else network
+        given = load_network(None if config.initial_weights == "shipped" else config.initial_weights, given)
+    if for_model and (given is None or isinstance(given, Network)):
+        raise InputError(
+            "network: the built-in network's layers are updates of the built-in downlink; for a model, give a module "
+            "of your own, whose forward(data) returns the variables by name"
+        )
+    if config.new_branch:
+        if not isinstance(given, NewtonNetwork):
+            raise InputError("new_branch: expected initial_weights of the built-in network, in format 2 or later")
+        return BranchedNetwork.grown_from(given)
     if given is not None:
-        return given
-    assert not isinstance(config.network, OwnNetwork)
-    return NewtonNetwork(config.network).float()
+        return wrapped(given, for_model)
+    assert not isinstance(source, OwnNetwork)
+    return NewtonNetwork(source).float()
 
 
-def _steps_done(last: Path, config: TrainingConfig, draws: TrainingData, given: Network | None) -> int:
+def _progress_in(
+    last: Path, config: TrainingConfig, subject: Subject, given: nn.Module | None
+) -> tuple[int, Tensor | None]:
+    """The steps that a run with these settings has done, and what its initial weights achieved."""
     stored = load_tensors(last)
     try:
         before, done = json.loads(stored["starnet"]["config"]), int(stored["global_step"])
         network = before.pop("network")
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(f"{last}: expected a checkpoint to resume from, found no run in it") from None
-    before, now = TrainingConfig(**before).model_dump(), config.model_dump(exclude=FREE_SETTINGS | {"network"})
-    changed = [key for key, value in now.items() if before[key] != value]
+    before, now = TrainingConfig(**before).recorded(), config.recorded()
+    changed = [key for key in now if before[key] != now[key] and key not in FREE_SETTINGS | {"network"}]
+    purpose = stored["starnet"].get("trained_for", subject.trained_for)
+    changed += [key for key, value in subject.trained_for.items() if purpose.get(key) != value and key not in changed]
     # Sizes that the config leaves out are the run's own, since the defaults differ between formats.
     stated = config.network.model_dump(exclude_unset=not isinstance(config.network, OwnNetwork))
     if network | stated != network or network.keys() != type(config.network).model_fields.keys():
         changed.append("network")
     elif changes := changed_traits(given, stored["starnet"].get("traits")):
         changed.append(f"network ({changes})")
-    if stored["starnet"].get("data") != draws.content:
-        changed.append("channel file")
+    if stored["starnet"].get("data") != subject.content:
+        changed.append("channel file" if config.model is None else "data")
     if changed:
         raise InputError(f"{last.parent} holds a run with a different {', '.join(changed)}; choose another --out")
-    return done
+    return done, stored["starnet"].get("initial")

@@ -1,20 +1,18 @@
 """What Lightning runs: the training step, the optimiser and the scores."""
 
+import json
 import logging
 import math
 from typing import Any
 
 import lightning
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from starnet.learn.checkpoint import header
-from starnet.learn.network import Network
-from starnet.solvers.paper.unrolled import Unrolled
-from starnet.system.physics.allocation import allocation_at, best_of
+from starnet.learn.own import evaluating
 from starnet.training.config import TrainingConfig
-from starnet.training.data import TrainingBatch, TrainingData
-from starnet.training.loss import training_loss
+from starnet.training.subject import Subject
 
 WARM_UP_SHARE = 0.02
 LARGEST_GRADIENT = 0.2
@@ -23,45 +21,47 @@ LARGEST_GRADIENT = 0.2
 class WarmStartTask(lightning.LightningModule):
     """Lightning's loaders only count: a batch is made in its step, from the step's number."""
 
-    def __init__(self, config: TrainingConfig, draws: TrainingData, network: Network) -> None:
+    def __init__(self, config: TrainingConfig, subject: Subject, network: nn.Module) -> None:
         super().__init__()
-        self.config, self.draws, self.network = config, draws, network
-        self.unrolled = Unrolled(config.unrolled_rounds) if config.unrolled_rounds else None
+        self.config, self.subject, self.network = config, subject, network
         self.skipped_steps = 0
         self.latest: dict[str, float] = {}
+        # What the initial weights achieved in each test draw. Older runs have no record of it.
+        self.initial: Tensor | None = None
 
     def training_step(self, *_: Any) -> Tensor:
         index = self.global_step * self.trainer.world_size + self.global_rank
         # Dropout in a user's network then repeats in a resumed run.
         torch.manual_seed(self.config.seed + index)
-        loss = self.loss(self.draws.batch(index).to(self.device), index)
+        loss = self.loss(index)
         self.log("train/loss", loss, batch_size=self.config.batch_size)
+        if self.trainer.world_size > 1:
+            # Processes wait for the gradient of every weight, even of a branch that none of their draws took.
+            loss = loss + 0 * sum(weight.sum().real for weight in self.parameters())
         return loss
 
-    def loss(self, batch: TrainingBatch, seed: int) -> Tensor:
-        return training_loss(self.network, batch, self.config.heads, seed, self.unrolled, self.config.penalty)
+    def loss(self, index: int) -> Tensor:
+        return self.subject.loss(self.network, index, self.device)
+
+    def on_train_start(self) -> None:
+        if self.global_step == 0:
+            self.validation_step()
 
     def validation_step(self, *_: Any) -> None:
-        self.latest = self.scores(self.draws.validation)
-        for name, score in self.latest.items():
-            self.log(f"validation/{name}", score, batch_size=1)
+        self.latest = self.scores(self.subject.validation)
+        for logger in self.loggers:
+            logger.log_metrics({f"validation/{name}": score for name, score in self.latest.items()}, self.global_step)
 
     @torch.no_grad()
-    def scores(self, batches: list[TrainingBatch]) -> dict[str, float]:
-        """Means over the draws, before any repair, with an infeasible draw as 0. `score` picks the best weights."""
-        parts = []
-        for batch in batches:
-            problem, surface = batch.problem.to(self.device), batch.surface
-            point, draft = (best_of(problem, self.network(problem, surface, draft=quick)) for quick in (False, True))
-            last = allocation_at(problem, point) if self.unrolled is None else self.unrolled(problem, point, surface)[1]
-            rates = [torch.where(each.feasible, each.sum_rate, 0) for each in (last, allocation_at(problem, draft))]
-            parts.append(torch.stack([*rates, last.feasible]))
-        rate, draft_rate, feasible = torch.cat(parts, 1).mean(1).tolist()
-        # A network of one stage has no draft: without unrolled rounds, that is just its start.
-        score = (rate + draft_rate) / 2 if self.network.has_draft else rate
-        return {"sum_rate": rate, "feasible": feasible, "draft_sum_rate": draft_rate, "score": score}
+    def scores(self, draws: Any) -> dict[str, float]:
+        with evaluating(self.network):
+            return self.subject.scores(self.network, draws, self.device)
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
+        if self.config.new_branch:
+            # Rounding may send a draw at the branch's threshold through the main layers, which must not change.
+            for name, weight in self.network.named_parameters():
+                weight.grad = weight.grad if name.startswith("branch.") else None
         norm = torch.nn.utils.clip_grad_norm_(self.parameters(), LARGEST_GRADIENT)
         if norm.isfinite():
             self.log("train/gradient_norm", norm)
@@ -82,8 +82,8 @@ class WarmStartTask(lightning.LightningModule):
         return {"optimizer": optimizer, "lr_scheduler": {"scheduler": schedule, "interval": "step"}}
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        run = {"config": self.config.model_dump_json(), "skipped_steps": self.skipped_steps, "data": self.draws.content}
-        checkpoint["starnet"] = header(self.network) | run
+        run = {"config": json.dumps(self.config.recorded()), "data": self.subject.content, "initial": self.initial}
+        checkpoint["starnet"] = header(self.network) | run | {"skipped_steps": self.skipped_steps}
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         self.skipped_steps = checkpoint["starnet"]["skipped_steps"]

@@ -68,7 +68,7 @@ class Checkpointer(lightning.Callback):
 
     def on_validation_end(self, trainer: lightning.Trainer, task: Any) -> None:
         score = trainer.strategy.broadcast(task.latest["score"])
-        if score > self.best_score:
+        if score >= self.best_score:
             self.best_score = score
             trainer.save_checkpoint(self.out / "best.ckpt")
         trainer.save_checkpoint(self.out / "last.ckpt")
@@ -92,7 +92,7 @@ class StepBar(lightning.Callback):
         self.bar.update()
 
     def on_validation_end(self, _: Any, task: Any) -> None:
-        self.bar.set_postfix({name: task.latest[name] for name in ("sum_rate", "feasible")})
+        self.bar.set_postfix({name: task.latest[name] for name in ("objective", "feasible")})
 
     def on_train_end(self, *_: Any) -> None:
         self.bar.close()

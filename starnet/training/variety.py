@@ -21,10 +21,10 @@ class BatchSampler:
     variety: Variety
     random: np.random.Generator
 
-    def surface(self, default: str) -> str:
+    def surface(self, default: Any) -> Any:
         return str(self.random.choice(self.variety.surfaces)) if self.variety.surfaces else default
 
-    def draw(self, scenario: Scenario, surface: str, draws: int, seed: int, first: int) -> Channels:
+    def draw(self, scenario: Scenario, surface: Any, draws: int, seed: int, first: int) -> Channels:
         variety, random = self.variety, self.random
         listed = {name: getattr(variety, name) for name in ("elements", "antennas")}
         scenario = scenario.replace(**{name: int(random.choice(sizes)) for name, sizes in listed.items() if sizes})

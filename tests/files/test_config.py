@@ -54,7 +54,7 @@ def test_a_bad_config_names_its_cause(tmp_path, text, message):
 def test_the_shipped_configs_load(path):
     if path.stem == "scenario":
         assert len(load_config(path, Scenario).draw(1)) == 1
-    elif path.stem in ("train", "finetune", "smoke"):
+    elif path.stem in ("train", "train_branch", "finetune", "smoke"):
         assert load_training(path).steps > 0
     else:
         assert load_evaluation(path).experiments

@@ -10,7 +10,7 @@ from starnet.system.physics.allocation import best_of
 from tests.support import GENERAL, ONE_CLUSTER, ROOT, SMALL, assert_achieved
 
 RING = [(x, y, 0) for x in (-4, 0, 4) for y in (25, 35)]
-each_format = pytest.mark.parametrize("path", [SHIPPED, ROOT / "tests/released/v1/shipped.pt"], ids=["2", "1"])
+each_format = pytest.mark.parametrize("path", [SHIPPED, ROOT / "tests/released/v1/shipped.pt"], ids=["3", "1"])
 
 
 def rates(network, problem, **options):
@@ -111,7 +111,7 @@ def test_the_shipped_file_is_small():
     ("spoil", "message"),
     [
         (lambda stored: stored.pop("starnet"), "expected a checkpoint"),
-        (lambda stored: stored["starnet"].update(format_version=3), "format 1 or 2, found 3"),
+        (lambda stored: stored["starnet"].update(format_version=4), "format 1 to 3, found 4"),
         (lambda stored: stored["starnet"]["architecture"].update(width=8), "do not fit"),
         (lambda stored: stored["state_dict"].popitem(), "do not fit"),
         (lambda stored: next(iter(stored["state_dict"].values())).fill_(torch.nan), "finite"),

@@ -53,10 +53,10 @@ def test_training_on_a_file_writes_curves_and_usable_checkpoints(tmp_path, run):
 def at_step(monkeypatch, step, action):
     loss = WarmStartTask.loss
 
-    def disturbed(self, batch, index):
+    def disturbed(self, index):
         if index == step - 1:
             action()
-        return loss(self, batch, index)
+        return loss(self, index)
 
     monkeypatch.setattr(WarmStartTask, "loss", disturbed)
 
@@ -67,7 +67,7 @@ def steps_in(path):
 
 def test_the_weights_are_the_best_or_the_last(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        WarmStartTask, "scores", lambda task, batches: {"score": -task.global_step, "sum_rate": 0, "feasible": 0}
+        WarmStartTask, "scores", lambda task, batches: {"score": -task.global_step, "objective": 0, "feasible": 0}
     )
     for keep, other in (("best", "last"), ("last", "best")):
         kept = train(TINY, tmp_path, progress=False, keep=keep).weights
@@ -122,15 +122,15 @@ def test_changed_settings_are_refused(whole):
 
 
 def test_the_steps_after_the_last_full_interval_are_validated(whole):
-    assert [event.step for event in curves(whole).Scalars("validation/score")] == [2, 5, 6]
+    assert [event.step for event in curves(whole).Scalars("validation/score")] == [0, 3, 6, 7]
 
 
 def test_resuming_a_copy_keeps_a_better_best(tmp_path, monkeypatch, whole):
     copy, loss = shutil.copytree(whole, tmp_path / "copy"), WarmStartTask.loss
 
-    def ruinous(self, batch, index):
+    def ruinous(self, index):
         self.network.control_bias.data.fill_(-2)
-        return loss(self, batch, index)
+        return loss(self, index)
 
     monkeypatch.setattr(WarmStartTask, "loss", ruinous)
     train(VARIED, copy, progress=False, steps=9)
@@ -191,9 +191,7 @@ def test_two_processes_train_together(tmp_path):
 
 def test_a_non_finite_gradient_is_skipped_and_logged(tmp_path, monkeypatch):
     loss = WarmStartTask.loss
-    monkeypatch.setattr(
-        WarmStartTask, "loss", lambda self, batch, i: loss(self, batch, i) * (torch.nan if i == 1 else 1)
-    )
+    monkeypatch.setattr(WarmStartTask, "loss", lambda self, i: loss(self, i) * (torch.nan if i == 1 else 1))
     train(TINY, tmp_path, progress=False)
     assert all(weight.isfinite().all() for weight in load_network(tmp_path / "last.ckpt").parameters())
     assert curves(tmp_path).Scalars("train/skipped_steps")[-1].value == 1
@@ -219,4 +217,4 @@ def test_training_through_the_convex_steps_raises_the_rate():
 
 def test_held_out_draws_need_seeds_of_their_own():
     with pytest.raises(InputError, match="three different"):
-        TrainingData(TINY.replace(validation_seed=TINY.seed))
+        TINY.replace(validation_seed=TINY.seed)

@@ -154,13 +154,16 @@ class Scheme(SolveOptions):
 
     def _check_for_a_model(self, given: set[str]) -> Self:
         builtin = "; for the built-in downlink, give the scheme 'model: null'"
-        if idle := given - FOR_A_MODEL:
+        learned = "learned" in (self.own_method, self.start)
+        if learned != bool(self.checkpoint):
+            raise ValueError("a network for a model needs both its checkpoint and the method or start 'learned'")
+        if idle := given - FOR_A_MODEL - {"checkpoint"}:
             raise ValueError(
                 f"'{min(idle)}' has no effect on a model; a value that it reads goes under constants{builtin}"
             )
         if self.paper_trace:
             raise ValueError(f"the trace '{self.trace}' follows the paper's algorithm; for a model, give 'trace: true'")
-        if isinstance(self.own_method, str) and "." not in self.own_method:
+        if isinstance(self.own_method, str) and "." not in self.own_method and self.own_method != "learned":
             raise ValueError(
                 f"the method '{self.method}' cannot solve a model; leave it out for starnet's solver{builtin}"
             )

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import nn
 
 import starnet.modelling as sm
 from starnet.core import clock
@@ -20,7 +21,7 @@ from starnet.modelling.result import TOLERANCE
 
 @dataclass(frozen=True, eq=False)
 class ModelStudy:
-    """method, start: the user's functions from a batch of data to values of the variables
+    """method, start: the user's functions from a batch of data to values of the variables, or their networks
 
     metrics: the names of the columns that the model's metrics fill
     """
@@ -37,9 +38,12 @@ class ModelStudy:
         given: dict[str, Any] = {"constants": data.constants, "fixed": scheme.fixed, "seed": scheme.seed}
         if self.method is None:
             given |= {"effort": scheme.effort, "device": scheme.device, "batch_size": scheme.batch_size}
-            start = self.start and _split(self.start(data.copy()))[0]
+            start = self.start if isinstance(self.start, nn.Module | None) else _split(self.start(data.copy()))[0]
             result = sm.solve(self.model, data.arrays, start=start, trace=scheme.trace is True, **given)
             seconds, history = clock.seconds() - began, result.history
+        elif isinstance(self.method, nn.Module):
+            result = torch.no_grad()(sm.score)(self.model, data.arrays, self.method, **given)
+            seconds, history = clock.seconds() - began, None
         else:
             variables, history = _split(self.method(data.copy()))
             seconds = clock.seconds() - began

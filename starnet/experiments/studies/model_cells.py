@@ -16,6 +16,7 @@ from starnet.experiments.plan.scheme import Scheme
 from starnet.experiments.plan.study import Quantity
 from starnet.experiments.studies.model import ModelStudy, metric_columns
 from starnet.experiments.studies.model_data import ModelDraws, ModelSource, identity_of, model_sources
+from starnet.learn.checkpoint import load_network, wrapped
 from starnet.modelling.binding import bind
 from starnet.modelling.checks import check_gradients
 from starnet.modelling.instance import Model
@@ -65,6 +66,8 @@ def _scheme_cells(
     experiment: Experiment, base: Scheme, threads: int, tell: Callable[[str], None]
 ) -> Iterator[tuple[Cell, ModelSource, "_Trial"]]:
     named = {"model": base.model, "method": base.own_method, "start": base.start}
+    if base.checkpoint:
+        named["method" if base.own_method else "start"] = wrapped(load_network(base.checkpoint), for_model=True)
     functions = {key: _function(key, given) for key, given in named.items() if given is not None}
     settings = {
         "seed": experiment.seed or 0,

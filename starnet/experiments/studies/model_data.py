@@ -12,7 +12,7 @@ import torch
 
 from starnet.core.plugins import from_plugin
 from starnet.core.registry import describe
-from starnet.errors import InputError, suggestion
+from starnet.errors import InputError
 from starnet.experiments.plan.cells import at_point
 from starnet.experiments.plan.config import Experiment
 from starnet.experiments.plan.grid import FILE_KEYS, scenario_keys
@@ -20,17 +20,9 @@ from starnet.experiments.plan.scheme import Scheme, with_numbers
 from starnet.experiments.studies.channels import channel_sources, digest_of_files
 from starnet.experiments.studies.data_files import read_data_files
 from starnet.experiments.studies.draw_function import DrawFunction
+from starnet.learn.own import NamedData
 from starnet.modelling.data import read_data
 from starnet.run.fingerprint import fingerprint
-
-
-class NamedData(dict[str, Any]):
-    """A batch of data as a user's method gets it: `data["G"]`, or `data.G`."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name not in self:
-            raise AttributeError(f"the data have no '{name}'; {suggestion(name, self)}")
-        return self[name]
 
 
 @dataclass(frozen=True, eq=False)

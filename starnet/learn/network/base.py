@@ -1,7 +1,7 @@
 """What solving and training ask of a network."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import torch
 from pydantic import Field
@@ -66,6 +66,7 @@ class Network(nn.Module):
     """Channels → points that obey the power budget and energy conservation. It is a start."""
 
     has_draft = True
+    trained_for: dict[str, Any] | None = None
 
     def forward(
         self, problem: Problem, surface: Surface | None = None, count: int = 1, seed: int = 0, draft: bool = False

@@ -16,9 +16,9 @@ experiments:
       - {label: "fast, heuristic start", method: fast}
       - {label: "fast, learned start", method: fast, start: learned}
   - name: backends
-    title: Algorithm 3 on both back ends, from the same starts
+    title: Algorithm 3 on both back ends, from the same starts, on a smaller system (6 elements, 2 clusters of 2 users)
     draws: 3
-    scenario: {elements: 6}
+    scenario: {elements: 6, cluster_centres: [[0, 25, 0], [0, 35, 0]], users_per_cluster: 2, sides: [0, 1]}
     against: cvxpylayers
     schemes:
       - {label: native, method: paper}

@@ -68,17 +68,20 @@ def form(hermitian: Grid, row: Grid) -> Real:
 @part
 def cholesky(factor: Grid, matrix: Grid, change: Grid, length: Real) -> Mask:
     """The lower factor of matrix + length · change, with the reciprocals of its diagonal; whether that is definite."""
-    least = 1.0
-    for j in range(factor.shape[0]):
-        pivot = real(matrix[j, j]) + length * real(change[j, j])
-        for k in range(j):
-            pivot -= power(factor[j, k])
-        scale = 1.0 / sqrt(pivot)
+    least, last = 1.0, factor.shape[0] - 1
+    for j in range(last + 1):
+        scale = 1.0
+        for i in range(j, last + 1, 2):
+            below, a, b = min(i + 1, last), 0j, 0j
+            for k in range(j):
+                shared = factor[j, k]
+                a, b = _plus(a, factor[i, k], shared), _plus(b, factor[below, k], shared)
+            a, b = matrix[i, j] + change[i, j] * length - a, matrix[below, j] + change[below, j] * length - b
+            if i == j:
+                scale = 1.0 / sqrt(real(a))
+            factor[i, j], factor[below, j] = a * scale, b * scale
         # A pivot that is not positive makes this NaN.
-        least += 0.0 * scale
-        factor[j, j] = scale
-        for i in range(j + 1, factor.shape[0]):
-            factor[i, j] = (matrix[i, j] + change[i, j] * length - dot(factor[i], factor[j], j)) * scale
+        factor[j, j], least = scale, least + 0.0 * scale
     return least > 0
 
 

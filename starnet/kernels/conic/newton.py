@@ -4,7 +4,7 @@ import numpy as np
 
 from starnet.kernels.conic.matrices import cholesky, invert, square_times_adjoint
 from starnet.kernels.conic.records import Iterate, Solver, Structure, System
-from starnet.kernels.conic.rows import add_rows, adjoint, schur
+from starnet.kernels.conic.rows import add_rows, adjoint, relative_adjoint, schur
 from starnet.kernels.language.arithmetic import larger
 from starnet.kernels.language.cholesky import factor_real, solve_real
 from starnet.kernels.language.grids import Grid
@@ -119,9 +119,15 @@ def direction(solver: Solver, correcting: bool) -> None:
         right[row] += sign * system.right_scalars[p]
     solve_real(system.schur, right)
 
-    adjoint(program, structure, right, system, change.dual_blocks)
+    # The predictor needs ΔZ only as a factor of Z⁻¹ ΔZ.
+    few_vectors = program.vectors.shape[1] < (size if correcting else 2 * size)
+    if correcting or not few_vectors:
+        adjoint(program, structure, right, system, change.dual_blocks)
     for j in range(point.blocks.shape[0]):
-        square_times_adjoint(system.relative[j], system.dual_inverse[j], change.dual_blocks[j])
+        if few_vectors:
+            relative_adjoint(program, structure, right, j, system)
+        else:
+            square_times_adjoint(system.relative[j], system.dual_inverse[j], change.dual_blocks[j])
         square_times_adjoint(system.square, point.blocks[j], system.relative[j])
         for i in range(size):
             for k in range(i + 1):

@@ -83,6 +83,21 @@ def adjoint(program: Program, structure: Structure, multipliers: Grid, system: S
 
 
 @part
+def relative_adjoint(program: Program, structure: Structure, multipliers: Grid, j: int, system: System) -> None:
+    """Z⁻¹ A*(multipliers) of one block, from Vᴴ Z⁻¹. With few vectors that costs less than the product."""
+    (_, count, size), terms, relative = program.vectors.shape, system.terms, system.relative[j]
+    weigh_terms(program, structure, multipliers, j, terms)
+    for r in range(structure.counts[j]):
+        weight = terms[structure.used[j, r]]
+        for i in range(size):
+            system.weighted[i, r] = conj(system.mixed[1, j, r, i]) * weight
+    times_adjoint(relative, system.weighted, system.columns[j], size, structure.counts[j], False)
+    for i in range(size):
+        for k in range(size):
+            relative[i, k] += system.dual_inverse[j, i, k] * terms[count + k]
+
+
+@part
 def _kernel(structure: Structure, j: int, primal: Grid, system: System) -> None:
     """Re[(Vᴴ X V) ⊙ conj(Vᴴ Z⁻¹ V)] of one block, with the unit vectors as the last columns of V."""
     vectors, inverse = system.vectors[j], system.dual_inverse[j]

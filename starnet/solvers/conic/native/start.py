@@ -9,7 +9,7 @@ from starnet.solvers.conic.native import semidefinite
 from starnet.solvers.conic.native.newton import Iterate, Program, SmallCones
 
 # How far a warm start goes from the cold start towards its hint. It must stay inside the cones.
-WARM_SHARE = 0.98
+WARM_SHARE = 0.985
 
 
 def cold_start(program: Program) -> Iterate:

@@ -42,6 +42,8 @@ class NewtonNetwork(Network):
     a bias that tells it which layer it is in, and `ranking` weighs rate against overload in a candidate's score.
     """
 
+    draft, full, updates = DRAFT, FULL, LayerUpdates
+
     def __init__(self, architecture: Architecture) -> None:
         super().__init__()
         self.architecture = architecture
@@ -57,7 +59,7 @@ class NewtonNetwork(Network):
         self.ranking = nn.Parameter(torch.zeros(layers, 2))
 
     def propose(self, problem: Problem, surface: Surface, count: int, seed: int, draft: bool) -> Point:
-        pruning, updates, more = DRAFT if draft else FULL, LayerUpdates(problem, surface), count - 1
+        pruning, updates, more = self.draft if draft else self.full, self.updates(problem, surface), count - 1
         depth = min(self.architecture.layers, self.architecture.draft_layers) if draft else self.architecture.layers
         state = self._first_state(updates, pruning.tried + TRIED_PER_KEPT * more, pruning.kept[0] + more, seed)
         for index in range(depth):
@@ -69,7 +71,7 @@ class NewtonNetwork(Network):
 
     def training_outputs(self, problem: Problem, surface: Surface, count: int, seed: int) -> TrainingOutputs:
         """All candidates run to the draft, and the better half goes on. No gradient flows back past the draft."""
-        updates, layers = LayerUpdates(problem, surface), self.architecture.layers
+        updates, layers = self.updates(problem, surface), self.architecture.layers
         drafted = min(self.architecture.draft_layers, layers)
         state = self._first_state(updates, TRIED_PER_KEPT * count, count, seed)
         scores = []

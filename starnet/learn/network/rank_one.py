@@ -17,7 +17,7 @@ from starnet.core.batch import normalise, power
 from starnet.learn.network.base import Architecture, TrainingOutputs
 from starnet.learn.network.candidates import FirstCandidates, served_clusters
 from starnet.learn.network.layer import LayerUpdates
-from starnet.learn.network.newton import BIAS_SCALE, NewtonNetwork
+from starnet.learn.network.newton import BIAS_SCALE, NewtonNetwork, Pruning
 from starnet.learn.network.state import Controls, LayerState
 from starnet.solvers.starts.updates import FLOOR, Updates
 from starnet.system.physics.problem import Point, Problem
@@ -46,6 +46,16 @@ def strong_mode(problem: Problem) -> tuple[Tensor, Tensor]:
     return mode[..., 0], 1 - (mode.mH @ gram @ mode).real.flatten()
 
 
+class RankOneUpdates(LayerUpdates):
+    """mode: [B, N], v. onto, off: [B, N, N], the projections along v and across it."""
+
+    def __init__(self, problem: Problem, surface: Surface) -> None:
+        super().__init__(problem, surface)
+        self.mode = strong_mode(problem)[0]
+        self.onto = self.mode[:, :, None] * self.mode.conj()[:, None]
+        self.off = torch.eye(problem.antennas, device=problem.device) - self.onto
+
+
 class LeaderSearch(nn.Module):
     """Power iterations on θ, for each choice of the leading cluster, within the θ that cancel v at the other users.
 
@@ -58,9 +68,9 @@ class LeaderSearch(nn.Module):
         self.rounds = nn.Parameter(torch.zeros(ROUNDS, 4))
         self.leader_power = nn.Parameter(torch.zeros(()))
 
-    def forward(self, updates: Updates, tried: int, count: int, seed: int) -> FirstCandidates:
+    def forward(self, updates: RankOneUpdates, tried: int, count: int, seed: int) -> FirstCandidates:
         """The best `count` of `tried` candidates."""
-        problem, mode = updates.problem, strong_mode(updates.problem)[0]
+        problem, mode = updates.problem, updates.mode
         last_decoded = updates.last_decoded(1).expand(-1, tried, -1)
         strength = (last_decoded[:, :1] * updates.strength[:, None] * (updates.weight + 1e-3) ** 4) @ updates.member
         turns = torch.arange(tried, device=problem.device) % problem.clusters
@@ -71,7 +81,7 @@ class LeaderSearch(nn.Module):
         def channels(theta: Tensor) -> Tensor:
             """The leading cluster's channels along v, and the others' across it."""
             combined = updates.combined(theta)
-            along = (combined @ mode[:, None, :, None]) * mode.conj()[:, None, None]
+            along = (combined.flatten(1, 2) @ updates.onto).view_as(combined)
             return torch.where(leads[..., None], along, combined - along)
 
         theta = updates.surface.relax(cancelled(updates.initial(last_decoded * leads + 1e-3, seed).theta))
@@ -116,6 +126,8 @@ def _cancelled(rows: Tensor, inverse: Tensor, theta: Tensor) -> Tensor:
 class RankOneNetwork(NewtonNetwork):
     """`metric` corrects each layer's step, on a log scale: its length along v and across v, and its damping."""
 
+    draft, full, updates = Pruning(tried=6, kept=(2,)), Pruning(tried=6, kept=(4, 3, 3, 2, 2)), RankOneUpdates
+
     def __init__(self, architecture: Architecture) -> None:
         super().__init__(architecture)
         self.scouting = LeaderSearch()
@@ -123,10 +135,9 @@ class RankOneNetwork(NewtonNetwork):
 
     def _update(self, updates: LayerUpdates, state: LayerState, controls: Controls, index: int) -> LayerState:
         """Even the first layer takes a Gauss-Newton step, since a gradient step would undo the cancellation."""
-        mode = strong_mode(updates.problem)[0]
+        assert isinstance(updates, RankOneUpdates)
         along, across, damping = (BIAS_SCALE * self.metric[index]).exp()
-        onto = mode[:, None, :, None] * mode.conj()[:, None, None]
-        metric = 0.2 * along * onto + across * (torch.eye(mode.shape[-1], device=mode.device) - onto)
+        metric = 0.2 * along * updates.onto + across * updates.off
         return updates.newton_update(state, controls, 0.5 * damping * 1.15 ** min(index, 8), metric)
 
 

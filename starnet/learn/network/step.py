@@ -37,7 +37,7 @@ class StepWeights:
     damping: [B, H, 1], μ
     beam_scale: [B, H, C], how far each beam moves for a unit of δ
     momentum: [B, H, 2, M], v as a change of θ
-    beam_metric: [B, 1, N, N] or None, a Hermitian T; a beam then moves by T times its part of δ
+    beam_metric: [B, N, N] or None, a Hermitian T; a beam then moves by T times its part of δ
     """
 
     gradient: Tensor
@@ -88,9 +88,9 @@ def newton_step(
     # A row's entries for a beam are linear in h and w, so T enters through those two alone.
     metric = weights.beam_metric
     model = _Model(
-        beams=point.beams if metric is None else point.beams @ metric.mT,
+        beams=point.beams if metric is None else _times(point.beams, metric.mT),
         theta=point.theta,
-        combined=combined if metric is None else combined @ metric,
+        combined=combined if metric is None else _times(combined, metric),
         incident=incident,
         inverse_interference=inverse_interference,
         user=user,
@@ -102,8 +102,13 @@ def newton_step(
     )
     beams, theta, y = (_step_by_kernel if compiles(combined) else _step_in_pytorch)(problem, model)
     if metric is not None:
-        beams = point.beams + (beams - model.beams) @ metric.mT
+        beams = point.beams + _times(beams - model.beams, metric.mT)
     return Point(normalise(beams, (2, 3)), updates.surface.relax(theta)), y[..., : problem.users] * weights.damping
+
+
+def _times(rows: Tensor, matrix: Tensor) -> Tensor:
+    """[B, H, X, N] times [B, N, N], as one product for each draw."""
+    return (rows.flatten(1, 2) @ matrix).view_as(rows)
 
 
 def compiles(values: Tensor) -> bool:

@@ -1,5 +1,6 @@
 """Training for a user's model. The loss is the model's own objective, with a penalty on its constraints."""
 
+import logging
 from dataclasses import replace
 from typing import Any
 
@@ -11,8 +12,10 @@ from torch.nn.functional import softplus
 import starnet.modelling as sm
 from starnet.core.plugins import from_plugin
 from starnet.core.registry import describe
-from starnet.errors import InputError
+from starnet.errors import InputError, suggestion
 from starnet.experiments.plan.config import Experiment
+from starnet.experiments.plan.scheme import Scheme
+from starnet.experiments.studies.model_cells import try_out
 from starnet.experiments.studies.model_data import ModelDraws, ModelSource, model_sources
 from starnet.learn.own import ModelNetwork
 from starnet.modelling.binding import bind
@@ -58,6 +61,10 @@ class OwnModel:
         else:
             held, draws = held_out_count(self.source.available, config), self.source.draw(0, self.source.available)
             self.stored, self.validation, self.test = draws[: -2 * held], draws[-2 * held : -held], draws[-held:]
+        read = try_out(self.model, self.validation[:1], Scheme(model=self.model, fixed=config.fixed)).read
+        for key in sorted(self.source.constants.keys() - read):
+            hint = suggestion(key, [*self.source.keys, *sorted(read)])
+            logging.getLogger(__name__).warning("constants: neither the data nor the model use '%s'; %s", key, hint)
         known = self.stored or self.validation
         self.content: str | None = fingerprint([known.arrays, known.constants, config.fixed])
 

@@ -22,6 +22,7 @@ from starnet.files.safe import check_output, load_tensors
 from starnet.learn.checkpoint import header, load_network, save_network, wrapped
 from starnet.learn.network import BranchedNetwork, Network, NewtonNetwork
 from starnet.learn.own import ModelNetwork, OwnModule, OwnNetwork, build, changed_traits
+from starnet.system.options import PARTS
 from starnet.training.config import TrainingConfig, load_training, with_present_names
 from starnet.training.downlink import Downlink
 from starnet.training.gains import with_gains
@@ -195,7 +196,9 @@ def _progress_in(
         network = before.pop("network")
     except (KeyError, TypeError, ValueError, AttributeError):
         raise InputError(f"{last}: expected a checkpoint to resume from, found no run in it") from None
-    before, now = TrainingConfig(**before).recorded(), config.recorded()
+    # Validation fills in the keys that an older run lacks, but would put the names of a user's parts in lower case.
+    named = {key: before[key] for key in before.keys() & PARTS}
+    before, now = TrainingConfig(**before).recorded() | named, config.recorded()
     changed = [key for key in now if before[key] != now[key] and key not in FREE_SETTINGS | {"network"}]
     purpose = stored["starnet"].get("trained_for", subject.trained_for)
     changed += [key for key, value in subject.trained_for.items() if purpose.get(key) != value and key not in changed]

@@ -4,8 +4,7 @@ import pytest
 import torch
 
 from starnet import Channels, Problem, Scenario, load_network, solve, train
-from starnet.learn.network.layer import LayerUpdates
-from starnet.learn.network.rank_one import strong_mode, takes_branch
+from starnet.learn.network.rank_one import RankOneUpdates, strong_mode, takes_branch
 from starnet.system.physics.rates import combined_channels
 from starnet.system.surfaces import Surface
 from tests.support import ROOT, assert_achieved
@@ -40,7 +39,7 @@ def test_only_draws_with_useful_weak_modes_take_the_branch(changes, taken):
 
 def test_candidates_cancel_the_strong_mode_outside_one_cluster():
     problem = Problem.from_channels(RANK_ONE.draw(8)).single_precision()
-    first = load_network().branch.scouting(LayerUpdates(problem, Surface()), 3, 1, 0)
+    first = load_network().branch.scouting(RankOneUpdates(problem, Surface()), 3, 1, 0)
     along = (combined_channels(problem, first.theta[:, 0]) @ strong_mode(problem)[0][..., None]).abs()
     by_cluster = along.view(8, 3, 3).amax(-1).sort(-1).values
     assert (by_cluster[:, 1] / by_cluster[:, 2]).median() < 0.05
@@ -71,7 +70,7 @@ def test_the_branch_is_equivariant_and_its_kernels_agree_with_pytorch():
 
 
 def test_the_branch_comes_near_the_optimum():
-    channels = RANK_ONE.draw(32, seed=5)
+    channels = RANK_ONE.draw(128, seed=5)
     best = solve(channels).sum_rate.mean()
     for effort, share in (("normal", 0.8), ("high", 0.88)):
         solution = solve(channels, method="learned", effort=effort)

@@ -138,3 +138,16 @@ def test_a_run_ends_with_its_paired_gains_even_if_it_was_resumed(tmp_path, capsy
     assert f"Gain over fast at low effort: {(now - fast).mean():+.2f}" in capsys.readouterr().out
     curve = EventAccumulator(str(tmp_path / "tensorboard")).Reload().Scalars("validation/sum_rate")
     assert sorted(event.step for event in curve) == [0, 2, 4]
+
+
+class Even(Surface):
+    restricted = True
+
+    def project(self, theta):
+        return self.nearest_phase(theta) / 2**0.5
+
+
+def test_a_run_on_a_surface_of_your_own_resumes(tmp_path):
+    for steps in (1, 2):
+        trained = train(network=Table(), surface=Even(), out=tmp_path, steps=steps, **QUICK)
+    assert (trained.network.trained_for["surface"], torch.load(tmp_path / "last.ckpt")["global_step"]) == ("Even", 2)

@@ -176,3 +176,10 @@ def test_the_example_draws_value_against_time(tmp_path):
     found = runpy.run_path(str(ROOT / "examples" / "model_network.py"))["main"](steps=1, draws=1, out=tmp_path)
     assert found["network alone"][1] < found["network, short polish"][1] <= 1.01 * found["race"][1]
     assert (tmp_path / "value_against_time.png").stat().st_size > 0
+
+
+def test_a_file_serves_as_data_and_a_mistyped_constant_is_named(tmp_path, caplog):
+    np.savez(tmp_path / "d.npz", **DATA)
+    keys = {"data": tmp_path / "d.npz", "constants": {"nosie": 1}, "steps": 1}
+    assert "paired over 3 draws" in train(model=link, network=Mixer(), out=tmp_path, **keys, **QUICK).summary
+    assert "use 'nosie'; did you mean 'noise'" in caplog.text

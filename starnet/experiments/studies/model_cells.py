@@ -82,7 +82,7 @@ def _scheme_cells(
         solver = {key: value for key, value in scheme.given().items() if key in ("effort", "seed", "device", "trace")}
         draws, sample = count_draws(experiment, scheme, source.available), source.draw(0, 1)
         try:
-            trial = _try_out(model, sample, scheme)
+            trial = try_out(model, sample, scheme)
             _check_columns(trial.columns, point)
         except InputError as error:
             raise InputError(f"the scheme '{scheme.name}'{at_point(source.point)}: {error}") from error.__cause__
@@ -146,7 +146,7 @@ class _Watched:
         return name in self.__draw
 
 
-def _try_out(model: Model, sample: ModelDraws, scheme: Scheme) -> _Trial:
+def try_out(model: Model, sample: ModelDraws, scheme: Scheme) -> _Trial:
     instance, read = bind(model, sample.arrays, sample.constants, scheme.fixed, scheme.seed), set[str]()
     if instance.free and scheme.own_method is None:
         check_gradients(instance)

@@ -50,6 +50,11 @@ def read_data(data: Any, constants: Mapping[str, Any] | None) -> tuple[dict[str,
     """The arrays that have the draws first, and the values that all draws share."""
     data = _of_channels(data) if isinstance(data, Channels) else data
     constants = {} if constants is None else constants
+    if isinstance(data, list | tuple) or callable(data):
+        raise InputError(
+            f"data: expected a mapping from names to arrays, found {type(data).__name__}; stack a list of draws with "
+            "{name: np.stack([each[name] for each in draws]) for name in draws[0]}"
+        )
     for what, given in (("data", data), ("constants", constants)):
         if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
             raise InputError(f"{what}: expected a mapping from names to arrays, found {type(given).__name__}")
@@ -61,7 +66,7 @@ def read_data(data: Any, constants: Mapping[str, Any] | None) -> tuple[dict[str,
         shapes = ", ".join(f"{name} {list(array.shape)}" for name, array in arrays.items())
         raise InputError(
             f"data: expected every array to have the same number of draws, 1 or more, on its first axis, found "
-            f"{shapes}; give an array that all draws share in constants="
+            f"{shapes}; give an array that all draws share in constants=, and a single draw as array[None]"
         )
     return arrays, values
 

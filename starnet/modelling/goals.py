@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Never
 
 import torch
 from torch import Tensor
@@ -38,13 +38,15 @@ class Goal:
         return replace(self, metrics=self.metrics | found)
 
 
-def maximise(value: Any, /, **constraints: Constraint) -> Goal:
+def maximise(value: Any, /, *unnamed: Never, **constraints: Constraint) -> Goal:
     """Maximise a real scalar, under constraints that each have a name."""
+    _refuse_unnamed("maximise", unnamed)
     return _goal(value, 1, constraints)
 
 
-def minimise(value: Any, /, **constraints: Constraint) -> Goal:
+def minimise(value: Any, /, *unnamed: Never, **constraints: Constraint) -> Goal:
     """Minimise a real scalar, under constraints that each have a name."""
+    _refuse_unnamed("minimise", unnamed)
     return _goal(value, -1, constraints)
 
 
@@ -69,6 +71,11 @@ def minimum(x: Any) -> Tensor:
 def maximum(x: Any) -> Tensor:
     """The greatest entry over the last axis, or of a list. It is smoothed as `minimum` is."""
     return -minimum(-_entries("maximum", x))
+
+
+def _refuse_unnamed(function: str, unnamed: tuple[Any, ...]) -> None:
+    if unnamed:
+        raise InputError(f"give each constraint a name, as in sm.{function}(value, sinr=sm.at_least(sinr, 10))")
 
 
 def _goal(value: Any, sign: int, constraints: dict[str, Constraint]) -> Goal:

@@ -6,7 +6,7 @@ They load on first use, so that the command line can answer without importing to
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _HOMES = {
     "ActiveBeamforming": "solvers.paper.beamforming",

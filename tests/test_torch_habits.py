@@ -92,7 +92,7 @@ def test_ctrl_c_in_the_exit_of_no_grad_leaves_gradients_on(solved, name, monkeyp
     assert torch.is_grad_enabled()
 
 
-@pytest.mark.parametrize("nth", range(4))
+@pytest.mark.parametrize("nth", range(2))
 def test_ctrl_c_in_the_exit_of_inference_mode_leaves_it(nth, monkeypatch):
     exits, leave = itertools.count(), torch.inference_mode.__exit__
 

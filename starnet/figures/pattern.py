@@ -17,6 +17,8 @@ from starnet.figures.style import COLOURS, MARKERS, StyledFigure, line_style, ne
 TITLES = ("Reflected side", "Transmitted side")
 POWER = "Power (dBm)"
 RANGE_DB = 30
+# About the width of a user's number.
+LABEL_DEGREES = 5
 TICKS = range(-90, 91, 30)
 
 
@@ -84,13 +86,15 @@ def _top(dbm: np.ndarray) -> float:
 
 
 def _mark(axes: Axes, users: Users, side: int, heights: np.ndarray) -> None:
-    """Users are counted from 1. Neighbours' numbers go above and below in turn."""
+    """Users are counted from 1. Neighbours' numbers go above and below in turn, and further out where they crowd."""
     mine = [user for user in users.angle.argsort() if users.side[user] == side]
     for place, user in enumerate(mine):
         beam, at = users.cluster[user], (users.angle[user], heights[user])
-        look = {"color": COLOURS[beam % len(COLOURS)], "markeredgecolor": "white", "markeredgewidth": 0.5}
+        look = {"color": COLOURS[beam % len(COLOURS)], "markeredgecolor": "white", "markeredgewidth": 0.5, "zorder": 3}
         axes.plot(*at, MARKERS[beam % len(MARKERS)], markersize=5.5, label=f"_user {user + 1}", **look)  # type: ignore[arg-type]
         if len(users.side) <= MOST_NUMBERED:
             box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
-            text = {"fontsize": 6, "ha": "center", "va": "center", "bbox": box}
-            axes.annotate(str(user + 1), at, (0, -8 if place % 2 else 7), textcoords="offset points", **text)  # type: ignore[arg-type]
+            text = {"fontsize": 6, "ha": "center", "va": "center", "bbox": box, "zorder": 2.5}
+            crowd = sum(at[0] - users.angle[other] < LABEL_DEGREES for other in mine[place % 2 : place : 2])
+            offset = (-1 if place % 2 else 1) * 7.5 * (1 + crowd)
+            axes.annotate(str(user + 1), at, (0, offset), textcoords="offset points", **text)  # type: ignore[arg-type]

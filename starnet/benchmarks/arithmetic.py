@@ -66,7 +66,6 @@ def shares_of_peak(bench: Bench) -> Section:
         return Section("kernels", title, [{"Not measured": "the kernels run only on a CPU, with Numba"}])
     rows: list[Row] = []
     with using_threads(1):
-        peaks = {dtype: _peak(bench, dtype) for dtype in (torch.float32, torch.float64)}
         for name, make, dtype in (
             ("ascent", _ascent, torch.float32),
             ("heuristic start", _heuristic, torch.float32),
@@ -75,8 +74,10 @@ def shares_of_peak(bench: Bench) -> Section:
             for elements in (10, 30):
                 work, flops = make(bench, elements)
                 work(1)
+                # A machine's speed wanders, and a peak taken at a slow moment would flatter the kernel.
+                before = _peak(bench, dtype)
                 short, long = (bench.timed(functools.partial(work, count), 9)[0] for count in (2, 8))
-                rate, peak = 6 * flops / (long - short), peaks[dtype]
+                rate, peak = 6 * flops / (long - short), max(before, _peak(bench, dtype))
                 row = {"Kernel": name, "M": elements, "GFLOP/s": rate / 1e9, "Peak GFLOP/s": peak / 1e9}
                 rows.append(row | {"Share": f"{rate / peak:.0%}"})
     note = (

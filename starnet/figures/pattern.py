@@ -18,7 +18,7 @@ TITLES = ("Reflected side", "Transmitted side")
 POWER = "Power (dBm)"
 RANGE_DB = 30
 # About the width of a user's number.
-LABEL_DEGREES = 5
+LABEL_DEGREES = 7.4
 TICKS = range(-90, 91, 30)
 
 
@@ -86,15 +86,22 @@ def _top(dbm: np.ndarray) -> float:
 
 
 def _mark(axes: Axes, users: Users, side: int, heights: np.ndarray) -> None:
-    """Users are counted from 1. Neighbours' numbers go above and below in turn, and further out where they crowd."""
+    """Users are counted from 1. Their numbers stand in a row at the top, each with a line to its marker."""
     mine = [user for user in users.angle.argsort() if users.side[user] == side]
-    for place, user in enumerate(mine):
+    for user, column in zip(mine, _spread(users.angle[mine]), strict=True):
         beam, at = users.cluster[user], (users.angle[user], heights[user])
         look = {"color": COLOURS[beam % len(COLOURS)], "markeredgecolor": "white", "markeredgewidth": 0.5, "zorder": 3}
         axes.plot(*at, MARKERS[beam % len(MARKERS)], markersize=5.5, label=f"_user {user + 1}", **look)  # type: ignore[arg-type]
         if len(users.side) <= MOST_NUMBERED:
+            line = {"arrowstyle": "-", "color": "0.4", "linewidth": 0.4, "shrinkA": 0}
             box = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.8}
-            text = {"fontsize": 6, "ha": "center", "va": "center", "bbox": box, "zorder": 2.5}
-            crowd = sum(at[0] - users.angle[other] < LABEL_DEGREES for other in mine[place % 2 : place : 2])
-            offset = (-1 if place % 2 else 1) * 7.5 * (1 + crowd)
-            axes.annotate(str(user + 1), at, (0, offset), textcoords="offset points", **text)  # type: ignore[arg-type]
+            text = {"fontsize": 6, "ha": "center", "va": "center", "bbox": box, "arrowprops": line, "zorder": 2.5}
+            axes.annotate(str(user + 1), at, (column, 0.95), textcoords=("data", "axes fraction"), **text)  # type: ignore[arg-type]
+
+
+def _spread(angles: np.ndarray) -> np.ndarray:
+    """Places near the sorted `angles` that are at least a number's width apart, and inside the axis."""
+    steps = LABEL_DEGREES * np.arange(len(angles))
+    pushed_right = np.maximum.accumulate(angles - steps)
+    pushed_left = np.minimum.accumulate((angles - steps)[::-1])[::-1]
+    return steps + ((pushed_right + pushed_left) / 2).clip(-86, 86 - steps.max(initial=0))

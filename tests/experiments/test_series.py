@@ -2,6 +2,7 @@
 
 import base64
 import html
+import itertools
 import re
 
 import numpy as np
@@ -239,3 +240,13 @@ def test_the_command_prints_each_experiments_means(tmp_path, run):
     means = pd.read_csv(tmp_path / "a.csv").objective
     assert re.search(r"a: Sum rate \(bit/s/Hz\).*\n +elements = 4 +elements = 6\n", printed)
     assert re.search(rf"x \[2J +{means[0]:.2f} ± \S+ +{means[2]:.2f} ± \S+\ngreedy +0.00 ± 0.00 \(2 lost\)", printed)
+
+
+def test_the_numbers_of_crowded_users_stay_apart_and_inside_the_axis():
+    keys = {"cluster_centres": [(60, 29, 0)], "cluster_radius": 0.5, "users_per_cluster": 6, "sides": "auto"}
+    scenario = starnet.Scenario(elements=4, min_rate=0, **keys)
+    axes = starnet.solve(scenario.draw(1), effort="low").plot_pattern(0, scenario=scenario, seed=0).axes[0]
+    places = sorted(text.get_position()[0] for text in axes.texts)
+    assert len(places) == 6
+    assert min(right - left for left, right in itertools.pairwise(places)) > 7
+    assert places[-1] < 90
